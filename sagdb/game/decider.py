@@ -1,0 +1,95 @@
+"""The decision code. The worker, `close-cycle` and the simulator all run this, and nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sagdb.game.forecast import Forecast
+from sagdb.game.model import Plan
+from sagdb.game.planner import Planner, Runner, Terms, run_now
+from sagdb.game.signal import Signal, choose_signal
+
+
+@dataclass(slots=True)
+class Purse:
+    """What is left of a cycle's budget, and how many alerts have drawn on it."""
+
+    remaining: float
+    alerts: int = 0
+
+
+@dataclass(slots=True)
+class Stake:
+    """One alert's claim on the budget."""
+
+    owed: float
+    """Its promise times its audit cost."""
+    held: float
+    state: str
+    """`open` while a warning is unanswered, then `quit` or `through`."""
+
+    def quit(self, purse: Purse, refund: bool) -> float | None:
+        """Note a quit. Returns the refund, or None if the quit changes nothing."""
+        if self.state != "open":
+            return None
+        amount = self.held if refund else 0.0
+        self.state, self.held = "quit", self.held - amount
+        purse.remaining += amount
+        return amount
+
+    def go_through(self, purse: Purse) -> float | None:
+        """Note that the actor got the record. Returns the new charge, or None if he had it already."""
+        if self.state == "through":
+            return None
+        amount = min(max(0.0, self.owed - self.held), purse.remaining)
+        self.state, self.held = "through", self.held + amount
+        purse.remaining -= amount
+        return amount
+
+
+class Ruling(NamedTuple):
+    signal: Signal
+    plan: Plan
+
+
+class Decider:
+    """Forecast, pace, solve, signal and charge."""
+
+    def __init__(
+        self, terms: Terms, forecast: Forecast, runner: Runner = run_now, *, correct: bool = True
+    ) -> None:
+        self.terms, self.forecast = terms, forecast
+        self.index = {t.name: index for index, t in enumerate(terms.types)}
+        self._planner = Planner(terms, runner)
+        self._correct = correct
+
+    def planned_for(self, purse: Purse, position: float) -> list[float]:
+        seen = purse.alerts if self._correct else None
+        if self.terms.pacing == "rollback":
+            return self.forecast.rollback(position, seen, self.terms.rollback_threshold)
+        return self.forecast.spread(position, seen)
+
+    def plan(self, purse: Purse, position: float, waiting: Mapping[str, int] | None = None) -> Plan:
+        """The plan in force. Alerts known to be `waiting`, by type, are a floor under the forecast."""
+        expected = self.planned_for(purse, position)
+        if waiting:
+            pairs = zip(expected, self.terms.types, strict=True)
+            expected = [max(count, waiting.get(t.name, 0)) for count, t in pairs]
+        return self._planner.plan(expected, purse.remaining)
+
+    def decide(
+        self,
+        purse: Purse,
+        type_index: int,
+        position: float,
+        draw: float | None,
+        quit_at: float | None = None,
+        waiting: Mapping[str, int] | None = None,
+    ) -> Ruling:
+        """Decide one alert and charge the purse. `draw` and `quit_at` are as in `choose_signal`."""
+        plan = self.plan(purse, position, waiting)
+        alert_type, scheme = self.terms.types[type_index], plan.schemes[type_index]
+        signal = choose_signal(alert_type, scheme, purse.remaining, draw, quit_at)
+        purse.remaining -= signal.charge
+        purse.alerts += 1
+        return Ruling(signal, plan)
