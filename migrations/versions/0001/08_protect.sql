@@ -1,0 +1,97 @@
+-- Protected reads. A row-level policy shows a row only if its subject is among the reader's permits.
+
+-- Written with every allowed request while a table is protected. Not evidence: expired rows are removed.
+CREATE TABLE sagdb.permit (
+    issued_at timestamptz NOT NULL,
+    expires_at timestamptz NOT NULL,
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    writer_began timestamptz NOT NULL DEFAULT now(),
+    subject_integer bigint,
+    subject_uuid uuid,
+    actor text COLLATE "C" NOT NULL,
+    subject text COLLATE "C" NOT NULL
+) WITH (autovacuum_vacuum_insert_scale_factor = 0, autovacuum_vacuum_insert_threshold = 5000);
+CREATE INDEX permit_actor ON sagdb.permit (actor, expires_at)
+INCLUDE (issued_at, writer, writer_began, subject_integer, subject_uuid, subject);
+
+-- What the permits say for the whole of a transaction: they are judged at its start, so a record stays
+-- readable while the cycle rolls over. `close-cycle --now` voids those issued before it.
+CREATE VIEW sagdb.valid_permit AS
+SELECT * FROM sagdb.permit
+WHERE expires_at > sagdb.transaction_time()
+  AND issued_at >= coalesce(
+      (SELECT max(ends_at) FROM sagdb.cycle WHERE cut_by IS NOT NULL AND ends_at <= sagdb.transaction_time()),
+      '-infinity');
+
+-- A permit lasts to the end of the cycle, and at least for the configured grace.
+CREATE FUNCTION sagdb.issue_permit(holder text, about text) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    moment timestamptz := sagdb.now();
+BEGIN
+    IF NOT sagdb.protects() OR holder IS NULL OR about IS NULL THEN
+        RETURN;
+    END IF;
+    -- The trace must be on disk before the record can be read.
+    IF current_setting('synchronous_commit') = 'off' THEN
+        PERFORM set_config('synchronous_commit', 'on', true);
+    END IF;
+    INSERT INTO sagdb.permit (issued_at, expires_at, actor, subject, subject_integer, subject_uuid)
+    SELECT moment, term.expires_at, holder, about, sagdb.as_integer(about), sagdb.as_uuid(about)
+    FROM (SELECT greatest(c.ends_at, moment + f.grace) AS expires_at
+          FROM sagdb.cycle_at(moment) c JOIN sagdb.config f ON f.version = c.config_version) term
+    WHERE NOT EXISTS (
+        SELECT FROM sagdb.permit p
+        WHERE p.actor = holder AND p.expires_at >= term.expires_at AND p.subject = about
+          AND p.issued_at >= coalesce((SELECT max(ends_at) FROM sagdb.cycle WHERE cut_by IS NOT NULL), '-infinity'));
+END $$;
+
+-- The actor that the caller gets when it names one: any for an `app` role, itself for a `user` role.
+CREATE FUNCTION sagdb.acting_as(named text) RETURNS text LANGUAGE sql STABLE
+RETURN CASE WHEN sagdb.is_app(sagdb.caller()) THEN named ELSE sagdb.actor_of_login(sagdb.login()) END;
+
+-- Anyone can set `sagdb.actor` by hand. It is believed only where `acting_as` would believe it.
+CREATE FUNCTION sagdb.act_as(actor text) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    actor := pg_catalog.set_config('sagdb.actor', coalesce(actor, ''), true);
+END $$;
+
+CREATE FUNCTION sagdb.reader() RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    named text := sagdb.acting_as(nullif(current_setting('sagdb.actor', true), ''));
+BEGIN
+    RETURN sagdb.actor_key(named);
+END $$;
+
+-- A permit that is visible and not the reader's own was written by a transaction that has committed.
+CREATE FUNCTION sagdb.permitted_integers() RETURNS bigint[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader();
+BEGIN
+    RETURN ARRAY(SELECT subject_integer FROM sagdb.valid_permit
+                 WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
+END $$;
+
+CREATE FUNCTION sagdb.permitted_uuids() RETURNS uuid[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader();
+BEGIN
+    RETURN ARRAY(SELECT subject_uuid FROM sagdb.valid_permit
+                 WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
+END $$;
+
+CREATE FUNCTION sagdb.permitted_texts() RETURNS text[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader();
+BEGIN
+    RETURN ARRAY(SELECT subject FROM sagdb.valid_permit
+                 WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
+END $$;
+
+CREATE FUNCTION sagdb.permitted_numerics() RETURNS numeric[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN ARRAY(SELECT sagdb.as_numeric(subject) FROM unnest(sagdb.permitted_texts()) subject);
+END $$;

@@ -1,0 +1,242 @@
+-- The gate: all that an application can call, and all that it can learn.
+
+CREATE FUNCTION sagdb.refuse_size(what text, size integer, most integer) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF size > most THEN
+        RAISE EXCEPTION 'the % is too long: % bytes, and the limit is %', what, size, most
+            USING ERRCODE = 'program_limit_exceeded';
+    END IF;
+END $$;
+
+CREATE FUNCTION sagdb.refuse_read_only() RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE EXCEPTION 'sagdb must write its log, but %',
+        CASE WHEN pg_is_in_recovery() THEN 'this server is a read-only standby'
+             ELSE 'this transaction is read-only' END
+        USING ERRCODE = 'read_only_sql_transaction',
+              HINT = 'Call the gate on a separate read-write connection to the primary, as sagdb.Gate does.';
+END $$;
+
+-- The first request for a ticket that is the caller's to use: an app role's own, or about a user role itself.
+CREATE FUNCTION sagdb.own_request(wanted uuid) RETURNS sagdb.request LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    first sagdb.request;
+BEGIN
+    SELECT * INTO first FROM sagdb.request r
+    WHERE r.ticket = wanted AND CASE
+        WHEN sagdb.is_app(sagdb.caller())
+            THEN r.db_user = sagdb.caller() OR pg_has_role(sagdb.caller(), current_user, 'USAGE')
+        ELSE r.actor = sagdb.actor_key(sagdb.acting_as(NULL)) END
+    ORDER BY r.request_id LIMIT 1;
+    IF NOT FOUND THEN
+        RAISE EXCEPTION 'ticket % is unknown, or not yours', coalesce(wanted::text, 'NULL')
+            USING ERRCODE = 'insufficient_privilege',
+                  HINT = 'Use the ticket that request_access gave this role, after committing that request.';
+    END IF;
+    RETURN first;
+END $$;
+
+-- Where a ticket stands. A quit holds until the actor asks again; a proceed holds for good.
+CREATE FUNCTION sagdb.outcome_of(wanted uuid) RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    first_word text := (SELECT outcome FROM sagdb.answer WHERE ticket = wanted);
+BEGIN
+    IF first_word IS NULL THEN
+        RETURN coalesce((SELECT outcome FROM sagdb.alert WHERE ticket = wanted), 'pending');
+    ELSIF first_word <> 'warn' THEN
+        RETURN first_word;
+    END IF;
+    RETURN (
+        SELECT CASE
+            WHEN bool_or(proceed) THEN 'allow'
+            WHEN max(response_id) > (SELECT max(request_id) FROM sagdb.request WHERE ticket = wanted) THEN 'deny'
+            ELSE 'warn' END
+        FROM sagdb.response WHERE ticket = wanted);
+END $$;
+
+CREATE FUNCTION sagdb.message_for(request sagdb.request, outcome text) RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF outcome <> 'warn' THEN
+        RETURN NULL;
+    END IF;
+    RETURN (SELECT message FROM sagdb.alert_type WHERE version = request.config_version AND name = request.type);
+END $$;
+
+CREATE FUNCTION sagdb.enqueue(kind text, request sagdb.request) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
+    VALUES (kind, request.ticket, request.cycle_id, sagdb.now(), request.actor, request.subject,
+            request.type, request.rules, 'gate', request.config_version);
+    PERFORM sagdb.wake_worker();
+END $$;
+
+CREATE FUNCTION sagdb.request_access(
+    actor text, subject text, action text DEFAULT 'read', context jsonb DEFAULT NULL,
+    OUT ticket uuid, OUT outcome text, OUT message text)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    moment timestamptz;
+    hit sagdb.screening;
+    running integer;
+    request sagdb.request;
+BEGIN
+    IF current_setting('transaction_read_only') = 'on' THEN
+        PERFORM sagdb.refuse_read_only();
+    END IF;
+    IF greatest(octet_length(actor), octet_length(subject), octet_length(action)) > 512 OR context IS NOT NULL THEN
+        PERFORM sagdb.refuse_size('actor key', octet_length(actor), 512),
+                sagdb.refuse_size('subject key', octet_length(subject), 512),
+                sagdb.refuse_size('action', octet_length(action), 512),
+                sagdb.refuse_size('context', octet_length(context::text), 262144);
+    END IF;
+    moment := sagdb.stamp();
+    hit := sagdb.log_access(
+        ROW(sagdb.acting_as(actor), subject, moment, action, 'gate', context), sagdb.caller(), moment);
+
+    IF hit.rules = '{}' THEN
+        outcome := 'allow';
+    ELSE
+        running := (sagdb.cycle_at(moment)).cycle_id;
+        ticket := coalesce(
+            (SELECT a.ticket FROM sagdb.alert a
+             WHERE a.cycle_id = running AND a.actor = hit.actor AND a.subject = hit.subject),
+            (SELECT sagdb.ticket_for(ticket_salt, running, hit.actor, hit.subject) FROM sagdb.installation));
+        INSERT INTO sagdb.request (logged_at, ticket, cycle_id, actor, subject, type, rules, config_version)
+        VALUES (moment, ticket, running, hit.actor, hit.subject, sagdb.type_of(hit.rules), hit.rules,
+                sagdb.applied_version())
+        RETURNING * INTO request;
+        outcome := sagdb.outcome_of(ticket);
+        message := sagdb.message_for(request, outcome);
+        IF outcome = 'pending' THEN
+            PERFORM sagdb.enqueue('request', request);
+        END IF;
+    END IF;
+    IF outcome = 'allow' AND sagdb.protects() THEN
+        PERFORM sagdb.issue_permit(hit.actor, hit.subject);
+    END IF;
+END $$;
+
+-- Record the timeout outcome if it is due, and return where the ticket then stands.
+--
+-- The wait counts from when a worker could first see the request. Otherwise a caller could sleep
+-- before its commit, and then beat the worker to a timeout that is already due.
+CREATE FUNCTION sagdb.time_out(request sagdb.request) RETURNS text LANGUAGE plpgsql SET lock_timeout = '50ms' AS $$
+DECLARE
+    terms sagdb.config;
+    due timestamptz;
+BEGIN
+    IF sagdb.is_own(request.writer, request.writer_began) THEN
+        RETURN 'pending';
+    END IF;
+    SELECT * INTO terms FROM sagdb.config WHERE version = coalesce(
+        (SELECT config_version FROM sagdb.cycle WHERE cycle_id = request.cycle_id), request.config_version);
+    due := request.asked_at + terms.timeout;
+    IF clock_timestamp() >= due
+        AND EXISTS (SELECT FROM sagdb.queue WHERE ticket = request.ticket AND kind = 'request' AND set_aside IS NULL)
+    THEN
+        due := greatest(due, (SELECT max(idle_at) FROM sagdb.worker) + terms.timeout);
+    END IF;
+    IF clock_timestamp() < due THEN
+        RETURN 'pending';
+    ELSIF current_setting('transaction_read_only') = 'on' THEN
+        PERFORM sagdb.refuse_read_only();
+    END IF;
+    BEGIN
+        INSERT INTO sagdb.answer (ticket, outcome, timed_out) VALUES (request.ticket, terms.on_timeout, true)
+        ON CONFLICT DO NOTHING;
+    EXCEPTION WHEN lock_not_available THEN
+        -- Another transaction is answering. One that sits on it has recorded this very timeout.
+        RETURN CASE WHEN clock_timestamp() < due + interval '2 seconds' THEN 'pending' ELSE terms.on_timeout END;
+    END;
+    RETURN sagdb.outcome_of(request.ticket);
+END $$;
+
+CREATE FUNCTION sagdb.decision(INOUT ticket uuid, OUT outcome text, OUT message text)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    request sagdb.request := sagdb.own_request(ticket);
+BEGIN
+    outcome := sagdb.outcome_of(ticket);
+    IF outcome = 'pending' THEN
+        outcome := sagdb.time_out(request);
+    END IF;
+    -- The worker issues the permit as it takes the request off the queue. It has not come to that yet.
+    IF outcome = 'allow' AND sagdb.protects() AND current_setting('transaction_read_only') = 'off'
+        AND EXISTS (SELECT FROM sagdb.queue q WHERE q.ticket = request.ticket AND q.kind = 'request'
+                    AND q.cycle_id = (sagdb.cycle_at(sagdb.now())).cycle_id)
+    THEN
+        PERFORM sagdb.issue_permit(request.actor, request.subject);
+    END IF;
+    message := sagdb.message_for(request, outcome);
+END $$;
+
+CREATE FUNCTION sagdb.respond(
+    INOUT ticket uuid, proceed boolean, reason text DEFAULT NULL, OUT outcome text, OUT message text)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    request sagdb.request := sagdb.own_request(ticket);
+BEGIN
+    IF proceed IS NULL THEN
+        RAISE EXCEPTION 'proceed must be true or false, not NULL' USING ERRCODE = 'null_value_not_allowed';
+    ELSIF current_setting('transaction_read_only') = 'on' THEN
+        PERFORM sagdb.refuse_read_only();
+    END IF;
+    PERFORM sagdb.refuse_size('reason', octet_length(reason), 32768);
+    outcome := sagdb.outcome_of(ticket);
+    IF outcome = 'pending' THEN
+        RAISE EXCEPTION 'ticket % is still pending, so there is no warning to answer', ticket
+            USING ERRCODE = 'object_not_in_prerequisite_state', HINT = 'Wait until sagdb.decision says warn.';
+    END IF;
+    -- Only a warning takes a response. A proceed is final; a quit may be followed by a proceed.
+    IF outcome = 'warn' OR (outcome = 'deny' AND proceed AND EXISTS (
+        SELECT FROM sagdb.answer a WHERE a.ticket = request.ticket AND a.outcome = 'warn'))
+    THEN
+        INSERT INTO sagdb.response (ticket, actor, subject, proceed, reason)
+        VALUES (ticket, request.actor, request.subject, proceed, reason);
+        PERFORM sagdb.enqueue(CASE WHEN proceed THEN 'proceed' ELSE 'quit' END, request);
+        outcome := CASE WHEN proceed THEN 'allow' ELSE 'deny' END;
+        IF proceed THEN
+            PERFORM sagdb.issue_permit(request.actor, request.subject);
+        END IF;
+    END IF;
+END $$;
+
+-- A procedure that commits can be neither a definer nor have a SET clause. So this runs as its caller,
+-- and qualifies every name that matters.
+CREATE PROCEDURE sagdb.ask(
+    actor text, subject text, action text DEFAULT 'read', context jsonb DEFAULT NULL,
+    INOUT ticket uuid DEFAULT NULL, INOUT outcome text DEFAULT NULL, INOUT message text DEFAULT NULL)
+LANGUAGE plpgsql AS $$
+DECLARE
+    in_block text;
+    here text;
+    pause float8 := 0.001;
+BEGIN
+    -- COMMIT always fails under an exception handler, but in other words where it could never have
+    -- worked. EXECUTE is such a place, so it supplies those words in the server's language.
+    BEGIN
+        EXECUTE 'DO $do$ BEGIN COMMIT; END $do$';
+    EXCEPTION WHEN invalid_transaction_termination THEN
+        in_block := SQLERRM;
+    END;
+    BEGIN
+        COMMIT;
+    EXCEPTION WHEN invalid_transaction_termination THEN
+        here := SQLERRM;
+    END;
+    IF here = in_block THEN
+        RAISE EXCEPTION 'sagdb.ask commits, so it cannot run inside a transaction block: call it in autocommit '
+            'mode, or call sagdb.request_access, COMMIT, and then sagdb.decision'
+            USING ERRCODE = 'invalid_transaction_termination';
+    END IF;
+
+    SELECT * INTO ticket, outcome, message FROM sagdb.request_access(actor, subject, action, context);
+    COMMIT;
+    WHILE outcome = 'pending' LOOP
+        PERFORM pg_catalog.pg_sleep(pause);
+        pause := least(pause * 1.25, 0.02);
+        COMMIT;
+        SELECT * INTO ticket, outcome, message FROM sagdb.decision(ticket);
+        COMMIT;
+    END LOOP;
+END $$;

@@ -1,0 +1,226 @@
+-- The worker's side of the queue.
+--
+-- A worker holds no lock while it thinks. It reads a batch with `claim`, decides it, and hands the
+-- result to `record` in one statement, which takes effect only if the budget row has not moved since.
+-- So a worker that freezes or dies leaves nothing for the others to wait for.
+
+CREATE TABLE sagdb.worker (
+    worker_id uuid PRIMARY KEY,
+    name text NOT NULL,
+    started_at timestamptz NOT NULL DEFAULT clock_timestamp(),
+    seen_at timestamptz NOT NULL,
+    -- The last time that it saw nobody waiting. A request that it did not see was committed later.
+    idle_at timestamptz
+) WITH (fillfactor = 10);
+
+-- Returns the schema version and the timeout, in seconds, that the worker has to beat.
+CREATE FUNCTION sagdb.heartbeat(me uuid, my_name text, OUT schema_version text, OUT timeout float8)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
+DECLARE
+    moment timestamptz := clock_timestamp();
+BEGIN
+    PERFORM set_config('synchronous_commit', 'off', true);
+    INSERT INTO sagdb.worker AS w (worker_id, name, seen_at, idle_at)
+    VALUES (me, my_name, moment, CASE WHEN NOT EXISTS (
+        SELECT FROM sagdb.queue WHERE NOT (kind = 'seen') AND kind = 'request' AND set_aside IS NULL) THEN moment END)
+    ON CONFLICT (worker_id) DO UPDATE SET seen_at = moment, idle_at = coalesce(excluded.idle_at, w.idle_at);
+    schema_version := sagdb.schema_version();
+    SELECT date_part('epoch', f.timeout) INTO timeout
+    FROM sagdb.cycle_at(sagdb.now()) c JOIN sagdb.config f ON f.version = c.config_version;
+END $$;
+
+CREATE FUNCTION sagdb.sign_off(me uuid) RETURNS void LANGUAGE sql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+BEGIN ATOMIC
+    DELETE FROM sagdb.worker WHERE worker_id = me;
+END;
+
+CREATE FUNCTION sagdb.tidy() RETURNS void LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    DELETE FROM sagdb.worker WHERE seen_at < clock_timestamp() - interval '1 day';
+    -- An hour late, for transactions that began while the permit was good.
+    DELETE FROM sagdb.permit WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM sagdb.permit WHERE expires_at < sagdb.transaction_time() - interval '1 hour'
+        LIMIT 20000 FOR UPDATE SKIP LOCKED));
+END $$;
+
+CREATE TYPE sagdb.claimed AS (
+    entry_id bigint, kind text, ticket text, actor text, subject text, type text, config_version integer,
+    at float8,
+    -- The cycle that decides it, as of this batch.
+    cycle_id integer, cycle_version integer, step integer, remaining float8, alerts integer,
+    -- What the gate has told this ticket, and whether a watch saw the access before the request.
+    answered text, seen_first boolean,
+    -- The pair's alert in that cycle, if it has one.
+    alert_ticket text, outcome text, owed float8, held float8, state text,
+    -- For an entry that missed its own cycle's close: whether its ticket was `drawn` on there, or `left out`.
+    earlier text,
+    -- The probability promised by a warning about this subject that the actor quit in the last 30 days.
+    quit_at float8
+);
+
+-- The next entries, people who wait first. `through` keeps to the cycles up to that one.
+CREATE FUNCTION sagdb.claim(most integer, skip bigint[] DEFAULT '{}', through integer DEFAULT NULL)
+RETURNS SETOF sagdb.claimed LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+-- The queue's statistics are always stale: it is empty one moment and holds a bulk load the next.
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_hashjoin = off SET enable_mergejoin = off
+SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+DECLARE
+    oldest integer;
+    newest integer;
+BEGIN
+    PERFORM sagdb.open_cycles();
+    SELECT min(c.cycle_id), max(c.cycle_id) INTO oldest, newest FROM sagdb.cycle c WHERE c.closed_at IS NULL;
+    RETURN QUERY
+    SELECT q.entry_id, q.kind, q.ticket::text, q.actor, q.subject, q.type, q.config_version,
+           date_part('epoch', q.at),
+           c.cycle_id, c.config_version, b.step, b.remaining, b.alerts,
+           CASE WHEN q.kind = 'request' THEN (SELECT w.outcome FROM sagdb.answer w WHERE w.ticket = q.ticket) END,
+           q.kind = 'request' AND (
+               SELECT true FROM sagdb.queue s
+               WHERE s.ticket = q.ticket AND s.kind = 'seen' AND s.entry_id < q.entry_id LIMIT 1) IS NOT NULL,
+           a.ticket::text, a.outcome, a.audit_probability * a.audit_cost,
+           CASE WHEN a.ticket IS NOT NULL THEN a.charge + coalesce((
+               SELECT sum(CASE l.kind WHEN 'quit' THEN -l.amount ELSE l.amount END)
+               FROM sagdb.ledger l WHERE l.ticket = a.ticket), 0) END,
+           CASE WHEN a.outcome = 'allow' THEN 'through' WHEN a.ticket IS NOT NULL THEN coalesce((
+               SELECT max(l.kind) FROM sagdb.ledger l WHERE l.ticket = a.ticket), 'open') END,
+           CASE WHEN q.cycle_id <> c.cycle_id THEN (
+               SELECT CASE WHEN EXISTS (SELECT FROM sagdb.draw d WHERE d.ticket = e.ticket)
+                           THEN 'drawn' ELSE 'left out' END
+               FROM sagdb.alert e WHERE e.ticket = q.ticket AND e.cycle_id < c.cycle_id) END,
+           CASE WHEN a.ticket IS NULL THEN (
+               SELECT max((SELECT e.audit_probability FROM sagdb.alert e WHERE e.ticket = r.ticket))
+               FROM sagdb.response r
+               WHERE r.actor = q.actor AND r.subject = q.subject AND NOT r.proceed
+                 AND r.logged_at > q.at - interval '720 hours') END
+    FROM (
+        SELECT e.*, greatest(least(e.cycle_id, newest), oldest) AS deciding FROM sagdb.queue e
+        WHERE e.set_aside IS NULL AND e.entry_id <> ALL (skip)
+          AND (through IS NULL OR greatest(least(e.cycle_id, newest), oldest) <= through)
+        ORDER BY e.kind = 'seen', e.entry_id LIMIT most
+    ) q
+    JOIN sagdb.cycle c ON c.cycle_id = q.deciding
+    JOIN sagdb.budget b ON b.cycle_id = q.deciding
+    LEFT JOIN LATERAL (
+        SELECT * FROM sagdb.alert e
+        WHERE e.cycle_id = q.deciding AND e.actor = q.actor COLLATE "C" AND e.subject = q.subject COLLATE "C"
+        LIMIT 1) a ON true
+    ORDER BY q.kind = 'seen', q.entry_id;
+END $$;
+
+-- The pairs that are queued without anyone waiting, by type: a bulk load tells its own future.
+CREATE FUNCTION sagdb.backlog(through integer) RETURNS TABLE (type text, pairs bigint, last_entry bigint)
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+BEGIN ATOMIC
+    SELECT q.type, count(DISTINCT q.ticket) FILTER (
+               WHERE (SELECT true FROM sagdb.alert a WHERE a.ticket = q.ticket) IS NULL),
+           max(q.entry_id)
+    FROM sagdb.queue q WHERE q.kind = 'seen' AND q.set_aside IS NULL AND q.cycle_id <= through GROUP BY q.type;
+END;
+
+-- Decision, charge and dequeue. Returns false, having done nothing, if the batch is stale. A ticket that
+-- timed out in the meantime raises unique_violation; either way the caller claims again.
+CREATE FUNCTION sagdb.record(
+    charged integer, version integer, from_step integer, to_step integer, left_over float8,
+    entries bigint[], decided json, settled json, answered json, permitted bigint[])
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET lock_timeout = '50ms' SET enable_seqscan = off SET enable_bitmapscan = off SET enable_hashjoin = off
+SET enable_mergejoin = off SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+DECLARE
+    by_worker boolean := has_function_privilege(sagdb.caller(), 'sagdb.role_worker()'::regprocedure, 'EXECUTE');
+    running sagdb.cycle;
+    salt bytea;
+    raised integer := 0;
+BEGIN
+    PERFORM FROM sagdb.budget WHERE cycle_id = charged AND step = from_step FOR NO KEY UPDATE;
+    IF NOT FOUND THEN
+        RETURN false;
+    END IF;
+    SELECT * INTO running FROM sagdb.cycle WHERE cycle_id = charged;
+    IF running.closed_at IS NOT NULL OR running.config_version <> version OR cardinality(entries) <>
+        (SELECT count(*) FROM sagdb.queue WHERE entry_id = ANY (entries))
+    THEN
+        RETURN false;
+    END IF;
+
+    IF decided IS NOT NULL THEN
+        SELECT ticket_salt INTO salt FROM sagdb.installation;
+        INSERT INTO sagdb.alert (
+            ticket, cycle_id, step, raised_at, actor, subject, type, rules, source, config_version, signal, basis,
+            outcome, policy, warn_audit, warn_skip, silent_audit, silent_skip, audit_probability, audit_cost, charge)
+        SELECT CASE WHEN d.reissued THEN sagdb.ticket_for(salt, charged, q.actor, q.subject) ELSE q.ticket END,
+               charged, d.step, greatest(q.at, running.starts_at), q.actor, q.subject, q.type, q.rules, q.source,
+               q.config_version, d.signal, d.basis, d.outcome, d.policy, d.p1, d.q1, d.p0, d.q0,
+               d.probability, d.cost, d.charge
+        FROM json_to_recordset(decided) d (
+            entry bigint, step integer, reissued boolean, signal text, basis text, outcome text, policy text,
+            p1 float8, q1 float8, p0 float8, q0 float8, probability float8, cost float8, charge float8)
+        JOIN sagdb.queue q ON q.entry_id = d.entry;
+        GET DIAGNOSTICS raised = ROW_COUNT;
+    END IF;
+    IF settled IS NOT NULL THEN
+        INSERT INTO sagdb.ledger (cycle_id, step, ticket, at, kind, amount)
+        SELECT charged, s.step, (SELECT a.ticket FROM sagdb.alert a WHERE a.cycle_id = charged
+                               AND a.actor = q.actor COLLATE "C" AND a.subject = q.subject COLLATE "C"),
+               q.at, s.kind, s.amount
+        FROM json_to_recordset(settled) s (entry bigint, step integer, kind text, amount float8)
+        JOIN sagdb.queue q ON q.entry_id = s.entry;
+    END IF;
+    IF answered IS NOT NULL THEN
+        INSERT INTO sagdb.answer (ticket, outcome, timed_out)
+        SELECT q.ticket, w.outcome, w.timed_out
+        FROM json_to_recordset(answered) w (entry bigint, outcome text, timed_out boolean)
+        JOIN sagdb.queue q ON q.entry_id = w.entry;
+    END IF;
+    IF sagdb.protects() THEN
+        PERFORM sagdb.issue_permit(actor, subject) FROM sagdb.queue
+        WHERE entry_id = ANY (permitted) AND kind = 'request' AND cycle_id = charged
+          AND greatest(running.ends_at, at + interval '1 minute') > sagdb.now();
+    END IF;
+    IF NOT by_worker THEN
+        PERFORM sagdb.check_auditors_batch(running, from_step, entries);
+    END IF;
+
+    DELETE FROM sagdb.queue WHERE entry_id = ANY (entries);
+    UPDATE sagdb.budget SET remaining = left_over, step = to_step, alerts = alerts + raised WHERE cycle_id = charged;
+    RETURN true;
+END $$;
+
+-- `close-cycle` decides what the worker left. That is all an auditor may do with `record`: it cannot
+-- signal, make up a quit, or drop an alert.
+CREATE FUNCTION sagdb.check_auditors_batch(cycle sagdb.cycle, from_step integer, entries bigint[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT sagdb.has_ended(cycle)
+        OR EXISTS (SELECT FROM sagdb.alert WHERE cycle_id = cycle.cycle_id AND step > from_step AND signal <> 'none')
+        OR EXISTS (
+            SELECT FROM sagdb.ledger l JOIN sagdb.alert a USING (ticket)
+            WHERE l.cycle_id = cycle.cycle_id AND l.step > from_step AND l.kind = 'quit' AND NOT EXISTS (
+                SELECT FROM sagdb.queue q
+                WHERE q.entry_id = ANY (entries) AND q.kind = 'quit' AND (q.actor, q.subject) = (a.actor, a.subject)))
+        OR EXISTS (
+            SELECT FROM sagdb.queue q
+            WHERE q.entry_id = ANY (entries) AND (q.cycle_id > cycle.cycle_id OR q.kind IN ('request', 'seen')
+                AND NOT EXISTS (SELECT FROM sagdb.alert a WHERE a.ticket = q.ticket)
+                AND NOT EXISTS (SELECT FROM sagdb.alert a
+                                WHERE a.cycle_id = cycle.cycle_id AND a.actor = q.actor AND a.subject = q.subject)))
+    THEN
+        RAISE EXCEPTION 'an auditor can only decide, without a signal, the alerts left in a cycle that has ended'
+            USING ERRCODE = 'insufficient_privilege';
+    END IF;
+END $$;
+
+CREATE FUNCTION sagdb.set_aside(entry bigint, cause text) RETURNS void LANGUAGE sql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+BEGIN ATOMIC
+    UPDATE sagdb.queue SET set_aside = cause WHERE entry_id = entry;
+END;
+
+CREATE FUNCTION sagdb.retry_set_aside() RETURNS void LANGUAGE sql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+BEGIN ATOMIC
+    UPDATE sagdb.queue SET set_aside = NULL WHERE set_aside IS NOT NULL;
+END;

@@ -1,0 +1,142 @@
+"""A checked configuration."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any
+
+from sagdb.game import AlertType, Profile
+from sagdb.game.planner import Terms
+
+
+@dataclass(frozen=True)
+class CycleSettings:
+    budget: float
+    timezone: str
+    length: timedelta | None
+    """None stands for a calendar month."""
+    reserve: float
+    policy: str
+    pacing: str
+    refund_quits: bool
+    timeout: timedelta
+    on_timeout: str
+    margin: float
+    attacks: float
+    rollback_threshold: float
+    holidays: tuple[date, ...]
+    weekend: tuple[int, ...]
+    grace: timedelta
+
+    @property
+    def spendable(self) -> float:
+        return self.budget * (1 - self.reserve)
+
+
+@dataclass(frozen=True)
+class Party:
+    """Where the actors, or the subjects, are."""
+
+    table: str
+    key: str
+    display: tuple[str, ...] = ()
+    login: str | None = None
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    when: str
+    explain: str | None
+    exempts: bool
+
+    @property
+    def path(self) -> str:
+        return f"{'exemptions' if self.exempts else 'rules'}.{self.name}"
+
+
+@dataclass(frozen=True)
+class TypeSpec:
+    payoffs: AlertType
+    rules: tuple[str, ...]
+    expected_alerts: float
+    message: str
+
+    @property
+    def name(self) -> str:
+        return self.payoffs.name
+
+
+@dataclass(frozen=True)
+class Watch:
+    table: str
+    actor: str
+    subject: str
+    at: str | None
+    action: str | None
+    where: str | None
+    on: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Protect:
+    table: str
+    subject: str
+
+
+@dataclass(frozen=True)
+class Config:
+    cycle: CycleSettings
+    actors: Party
+    subjects: Party
+    rules: tuple[Rule, ...]
+    exemptions: tuple[Rule, ...]
+    types: tuple[TypeSpec, ...]
+    profiles: tuple[Profile, ...]
+    watches: tuple[Watch, ...]
+    protects: tuple[Protect, ...]
+    notify: bool
+    document: dict[str, Any]
+    """The file's content as JSON values: what `apply` stores."""
+
+    @property
+    def expected(self) -> list[float]:
+        return [spec.expected_alerts for spec in self.types]
+
+    @property
+    def terms(self) -> Terms:
+        cycle = self.cycle
+        return Terms(
+            tuple(spec.payoffs for spec in self.types),
+            cycle.policy,
+            cycle.pacing,
+            cycle.refund_quits,
+            cycle.margin,
+            cycle.attacks,
+            cycle.rollback_threshold,
+            self.profiles,
+        )
+
+    def with_cycle(self, **changes: Any) -> "Config":
+        """The same with the `[cycle]` settings given; None leaves a setting as it is."""
+        given = {key: value for key, value in changes.items() if value is not None}
+        return replace(self, cycle=replace(self.cycle, **given))
+
+    def under(self, opening: "Config") -> "Config":
+        """These rules and types, in a cycle that keeps the settings and payoffs it opened with."""
+        kept = {spec.name: spec for spec in opening.types}
+        types = tuple(
+            replace(
+                spec,
+                payoffs=replace(kept[spec.name].payoffs, warn=spec.payoffs.warn),
+                expected_alerts=kept[spec.name].expected_alerts,
+            )
+            if spec.name in kept
+            else spec
+            for spec in self.types
+        )
+        names = {spec.name for spec in types}
+        profiles = tuple(
+            replace(profile, payoffs={name: p for name, p in profile.payoffs.items() if name in names})
+            for profile in opening.profiles
+        )
+        return replace(self, cycle=opening.cycle, types=types, profiles=profiles)

@@ -1,0 +1,131 @@
+"""Connecting, checking the schema's version, and putting database errors into words."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import psycopg
+from psycopg import errors
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from psycopg.rows import dict_row
+
+from sagdb.errors import SagdbError, SchemaError
+
+if TYPE_CHECKING:
+    from sqlalchemy import URL
+
+SCHEMA_VERSION = "0001"
+
+Connection: TypeAlias = psycopg.Connection[tuple[Any, ...]]
+Dsn: TypeAlias = "str | URL | None"
+Row: TypeAlias = dict[str, Any]
+Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
+
+# No prepared statements, which a pooler in transaction mode would lose.
+CONNECTION_OPTIONS: dict[str, Any] = {"autocommit": True, "prepare_threshold": None}
+
+# Only settings that differ are changed, so that a shared pooled session is normally left alone.
+SESSION_SETUP = """
+    SELECT set_config(name, wanted, false)
+    FROM (VALUES ('default_transaction_isolation', 'read committed', '^read committed$'),
+                 ('DateStyle', 'ISO', '^ISO'), ('extra_float_digits', '1', '^[1-3]$'),
+                 ('standard_conforming_strings', 'on', '^on$')) s (name, wanted, accepted)
+    WHERE current_setting(name) !~ accepted"""
+
+
+def _from_sqlalchemy(dsn: "str | URL") -> dict[str, Any]:
+    from sqlalchemy import make_url
+    from sqlalchemy.exc import ArgumentError
+
+    try:
+        url = make_url(dsn).set(drivername="postgresql+psycopg")
+        _, arguments = url.get_dialect()().create_connect_args(url)
+    except ArgumentError as error:
+        raise ValueError from error
+    return {key: value for key, value in arguments.items() if key != "context"}
+
+
+def conninfo(dsn: Dsn, *, writes: bool = True) -> str:
+    """A libpq string from a URL, key=value pairs or a SQLAlchemy URL; by default from the environment."""
+    dsn = dsn or os.environ.get("SAGDB_DSN", "")
+    try:
+        if isinstance(dsn, str) and not re.match(r"postgres(ql)?\+\w+://", dsn):
+            given: dict[str, Any] = conninfo_to_dict(dsn)
+        else:
+            given = _from_sqlalchemy(dsn)
+        defaults = {"fallback_application_name": "sagdb", "keepalives_idle": 10, "tcp_user_timeout": 15000}
+        if "PGCONNECT_TIMEOUT" not in os.environ:
+            defaults["connect_timeout"] = 5
+        several = "," in str(given.get("host", os.environ.get("PGHOST", "")))
+        if writes and several and "PGTARGETSESSIONATTRS" not in os.environ:
+            defaults["target_session_attrs"] = "read-write"
+        return make_conninfo("", **(defaults | given | {"client_encoding": "UTF8"}))
+    except (psycopg.Error, ValueError):
+        # The driver's own message would quote the string, password and all.
+        raise SagdbError(
+            "the connection string is malformed; write postgresql://user@host/dbname or host=... dbname=..."
+        ) from None
+
+
+def connect(dsn: Dsn, *, writes: bool = True, check: bool = True) -> Connection:
+    """An autocommit connection. With `check`, to a database that holds this program's schema."""
+    conn = psycopg.connect(conninfo(dsn, writes=writes), **CONNECTION_OPTIONS)
+    try:
+        conn.execute(SESSION_SETUP)
+        if check:
+            check_version(installed_version(conn))
+    except BaseException:
+        conn.close()
+        raise
+    return conn
+
+
+def installed_version(conn: Connection) -> str | None:
+    try:
+        return str(value(conn, "SELECT sagdb.schema_version()"))
+    except (errors.InvalidSchemaName, errors.UndefinedFunction):
+        return None
+
+
+def check_version(found: str | None) -> None:
+    if found is None:
+        raise SchemaError("sagdb is not installed in this database; run `sagdb migrate`")
+    if found != SCHEMA_VERSION:
+        older = found < SCHEMA_VERSION
+        mend = "run `sagdb migrate`" if older else "upgrade the sagdb package, then run `sagdb migrate`"
+        raise SchemaError(f"the schema is at version {found} and this sagdb needs {SCHEMA_VERSION}; {mend}")
+
+
+def rows(conn: Connection, query: str, parameters: Parameters = None) -> list[Row]:
+    return conn.cursor(row_factory=dict_row).execute(query, parameters).fetchall()
+
+
+def row(conn: Connection, query: str, parameters: Parameters = None) -> Row | None:
+    return conn.cursor(row_factory=dict_row).execute(query, parameters).fetchone()
+
+
+def value(conn: Connection, query: str, parameters: Parameters = None) -> Any:
+    """The first column of the first row, or None."""
+    found = conn.execute(query, parameters).fetchone()
+    return found[0] if found else None
+
+
+def column(conn: Connection, query: str, parameters: Parameters = None) -> list[Any]:
+    return [found[0] for found in conn.execute(query, parameters)]
+
+
+def describe(error: psycopg.Error) -> str:
+    """One line with the cause and, where it is known, the mend."""
+    cause = " ".join((error.diag.message_primary or str(error)).split())
+    mend = error.diag.message_hint
+    if isinstance(error, errors.InsufficientPrivilege) and not mend:
+        mend = "connect as the owner of the schema sagdb, or have it run `sagdb grant` for this role"
+    elif isinstance(error, errors.ReadOnlySqlTransaction) and not mend:
+        mend = "connect to the primary, as a role that may write"
+    elif isinstance(error, errors.LockNotAvailable):
+        mend = "another transaction holds a lock; nothing was changed, so try again when it has ended"
+    elif isinstance(error, psycopg.OperationalError) and error.sqlstate is None:
+        cause = f"cannot reach the database: {' '.join(str(error).splitlines()[0].split())}"
+        mend = "check that it is running, and check --dsn or SAGDB_DSN"
+    return f"{cause}; {mend}" if mend else cause

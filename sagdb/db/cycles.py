@@ -1,0 +1,89 @@
+"""Reading cycles, and the calls that close one."""
+
+import json
+from datetime import datetime
+
+from sagdb.db.connection import Connection, Row, column, row, rows, value
+
+
+def now(conn: Connection) -> datetime:
+    moment: datetime = value(conn, "SELECT sagdb.transaction_time()")
+    return moment
+
+
+def open_due(conn: Connection) -> None:
+    """Open the cycles that have begun, where this connection can write."""
+    conn.execute("SELECT sagdb.open_cycles() WHERE current_setting('transaction_read_only') = 'off'")
+
+
+def find(conn: Connection, cycle_id: int | None = None) -> Row | None:
+    """A cycle with its budget row; by default the latest."""
+    return row(
+        conn,
+        """SELECT c.*, b.remaining, b.alerts, b.step, c.ends_at <= sagdb.transaction_time() AS ended
+           FROM sagdb.cycle c LEFT JOIN sagdb.budget b USING (cycle_id)
+           WHERE cycle_id = coalesce(%s::bigint, (SELECT max(cycle_id) FROM sagdb.cycle))""",
+        [cycle_id],
+    )
+
+
+def position(cycle: Row, moment: float) -> float:
+    """How much of the cycle's calendar period has passed at `moment`, in seconds since the epoch."""
+    starts, ends = cycle["period_starts_at"].timestamp(), cycle["period_ends_at"].timestamp()
+    return float(min(1.0, max(0.0, (moment - starts) / (ends - starts))))
+
+
+def secret(conn: Connection, cycle_id: int) -> bytes:
+    """For the worker alone."""
+    return bytes(value(conn, "SELECT secret FROM sagdb.secret WHERE cycle_id = %s", [cycle_id]))
+
+
+def awaiting_close(conn: Connection) -> list[int]:
+    query = """SELECT cycle_id FROM sagdb.cycle
+               WHERE closed_at IS NULL AND ends_at <= sagdb.transaction_time() ORDER BY 1"""
+    return column(conn, query)
+
+
+def end_now(conn: Connection) -> int:
+    return int(value(conn, "SELECT sagdb.end_cycle_now()"))
+
+
+def lock_for_close(conn: Connection, cycle_id: int) -> bool:
+    """False if the cycle is closed already."""
+    return bool(value(conn, "SELECT sagdb.lock_for_close(%s)", [cycle_id]))
+
+
+def begin_close(conn: Connection, cycle_id: int) -> Row:
+    query = "SELECT secret, in_flight::text[], closed_at FROM sagdb.begin_close(%s)"
+    return rows(conn, query, [cycle_id])[0]
+
+
+def decisions(conn: Connection, cycle_id: int) -> list[Row]:
+    query = "SELECT a.*, a.ticket::text FROM sagdb.alert a WHERE cycle_id = %s ORDER BY step"
+    return rows(conn, query, [cycle_id])
+
+
+def ledger(conn: Connection, cycle_id: int) -> list[Row]:
+    query = "SELECT step, ticket::text, at, kind, amount FROM sagdb.ledger WHERE cycle_id = %s ORDER BY step"
+    return rows(conn, query, [cycle_id])
+
+
+def store_draw(conn: Connection, cycle_id: int, draws: list[Row]) -> None:
+    conn.execute("SELECT sagdb.store_draw(%s, %s)", [cycle_id, json.dumps(draws)])
+
+
+def stored_draw(conn: Connection, cycle_id: int) -> list[Row]:
+    query = "SELECT ticket::text, probability, repeater, drawn FROM sagdb.draw WHERE cycle_id = %s"
+    return rows(conn, query, [cycle_id])
+
+
+AUDIT_COLUMNS = ("ticket", "cycle_id", "actor", "subject", "type", "probability", "verdict")
+
+
+def audits(conn: Connection, cycle_ids: list[int]) -> list[Row]:
+    return rows(
+        conn,
+        f"""SELECT {", ".join(AUDIT_COLUMNS)} FROM sagdb.audits WHERE cycle_id = ANY (%s)
+            ORDER BY cycle_id, type, actor, subject""",
+        [cycle_ids],
+    )

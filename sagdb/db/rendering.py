@@ -1,0 +1,26 @@
+"""Turning the templates in templates/ into SQL, and into functions of the schema."""
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from sagdb.db.connection import Connection
+from sagdb.db.host import identifier, literal
+
+
+def condition(text: str) -> str:
+    """A user's SQL condition, on lines of its own so that a trailing comment ends with it."""
+    return f"(\n{text}\n)"
+
+
+_templates = Environment(
+    loader=PackageLoader("sagdb.db"), undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+)
+_templates.filters.update(identifier=identifier, literal=literal, condition=condition)
+
+
+def render(template: str, **values: object) -> str:
+    return _templates.get_template(f"{template}.sql").render(**values)
+
+
+def define(conn: Connection, signature: str, traits: str, body: str) -> None:
+    """Create or replace a function. Its body is a string, so the host's tables gain no dependency."""
+    conn.execute(f"CREATE OR REPLACE FUNCTION {signature} {traits} AS {literal(body)}")

@@ -1,0 +1,129 @@
+"""Counts for `status`, `report` and the console."""
+
+from datetime import date
+
+from sagdb.db.connection import Connection, Row, column, rows, value
+from sagdb.game.planner import FALLBACK
+
+_COUNTS = """
+    count(a.ticket) AS alerts,
+    count(*) FILTER (WHERE a.outcome = 'warn') AS warnings,
+    count(*) FILTER (WHERE a.response = 'quit') AS quits,
+    coalesce(sum(k.charge + coalesce(l.net, 0)), 0) AS promised,
+    coalesce(sum(a.audit_cost) FILTER (WHERE d.drawn), 0) AS spent,
+    count(*) FILTER (WHERE d.drawn) AS audits,
+    count(*) FILTER (WHERE v.verdict = 'appropriate') AS appropriate,
+    count(*) FILTER (WHERE v.verdict = 'violation') AS violations,
+    count(*) FILTER (WHERE v.verdict = 'inconclusive') AS inconclusive,
+    count(*) FILTER (WHERE d.drawn AND v.verdict IS NULL) AS unreviewed,
+    count(*) FILTER (WHERE d.probability > 0) AS drawable,
+    count(*) FILTER (WHERE d.probability = 0) AS no_chance,
+    coalesce(array_agg(d.probability) FILTER (WHERE v.verdict = 'appropriate'), '{}') AS cleared_at,
+    coalesce(array_agg(d.probability) FILTER (WHERE v.verdict = 'violation'), '{}') AS violated_at"""
+
+_GROUPS = {"total": "'all'", "rule": "unnest(a.rules)", "type": "a.type", "cycle": "a.cycle_id"}
+
+
+def tally(conn: Connection, cycle_ids: list[int], by: str) -> list[Row]:
+    """The cycles' alerts and what came of them, by `total`, `rule`, `type` or `cycle`."""
+    return rows(
+        conn,
+        f"""SELECT g.name, {_COUNTS}
+            FROM sagdb.alerts a CROSS JOIN LATERAL (SELECT {_GROUPS[by]} AS name) g
+            LEFT JOIN (SELECT ticket, charge FROM sagdb.alert WHERE cycle_id = ANY (%(ids)s)) k USING (ticket)
+            LEFT JOIN (SELECT ticket, sum(CASE kind WHEN 'quit' THEN -amount ELSE amount END) AS net
+                       FROM sagdb.ledger WHERE cycle_id = ANY (%(ids)s) GROUP BY ticket) l USING (ticket)
+            LEFT JOIN (SELECT * FROM sagdb.draw WHERE cycle_id = ANY (%(ids)s)) d USING (ticket)
+            LEFT JOIN (SELECT ticket, verdict FROM sagdb.audits WHERE cycle_id = ANY (%(ids)s)) v USING (ticket)
+            WHERE a.cycle_id = ANY (%(ids)s) GROUP BY g.name ORDER BY g.name""",
+        {"ids": cycle_ids},
+    )
+
+
+def by_type(conn: Connection, cycle_id: int) -> list[Row]:
+    """One cycle's alerts, warnings and quits: what `tally` gives, for the price of far fewer joins."""
+    return rows(
+        conn,
+        """SELECT type, count(*) AS alerts, count(*) FILTER (WHERE outcome = 'warn') AS warnings,
+                  count(*) FILTER (WHERE response = 'quit') AS quits,
+                  count(*) FILTER (WHERE signal = 'none' AND source = 'gate') AS timeouts
+           FROM sagdb.alerts WHERE cycle_id = %s GROUP BY type""",
+        [cycle_id],
+    )
+
+
+def first_responses(conn: Connection, most: int = 2000) -> list[Row]:
+    """By type, the latest answered warnings and how many of them were first answered with a quit.
+
+    Those warned again after an earlier quit are left out: they are not the usual user.
+    """
+    return rows(
+        conn,
+        """SELECT a.type, count(*) AS answered, count(*) FILTER (WHERE NOT r.proceed) AS quits
+           FROM (SELECT DISTINCT ON (ticket) ticket, proceed
+                 FROM (SELECT * FROM sagdb.response ORDER BY response_id DESC LIMIT %s) latest
+                 ORDER BY ticket, response_id) r
+           CROSS JOIN LATERAL (SELECT type, basis FROM sagdb.alert WHERE ticket = r.ticket LIMIT 1) a
+           WHERE a.basis <> 'look-back' GROUP BY a.type""",
+        [most],
+    )
+
+
+def fallbacks(conn: Connection) -> int:
+    """Alerts of the running cycle that `sse` decided because the solver had failed."""
+    query = """SELECT count(*) FROM sagdb.alert
+               WHERE cycle_id = (SELECT max(cycle_id) FROM sagdb.cycle) AND policy = %s"""
+    return int(value(conn, query, [FALLBACK]))
+
+
+def spending(conn: Connection, cycle_id: int) -> list[Row]:
+    """Every charge, and every refund as a negative one, in order of time."""
+    return rows(
+        conn,
+        """SELECT raised_at AS at, charge FROM sagdb.alert WHERE cycle_id = %(id)s
+           UNION ALL
+           SELECT at, CASE kind WHEN 'quit' THEN -amount ELSE amount END FROM sagdb.ledger WHERE cycle_id = %(id)s
+           ORDER BY at""",
+        {"id": cycle_id},
+    )
+
+
+def cycle_ids_between(conn: Connection, first: date | None, last: date | None) -> list[int]:
+    """The cycles that start on these days, both included, in the session's time zone."""
+    return column(
+        conn,
+        """SELECT cycle_id FROM sagdb.cycle
+           WHERE starts_at::date BETWEEN coalesce(%s::date, '-infinity') AND coalesce(%s::date, 'infinity')
+           ORDER BY 1""",
+        [first, last],
+    )
+
+
+def latest_cycle_ids(conn: Connection, limit: int, offset: int = 0, *, closed: bool = False) -> list[int]:
+    query = """SELECT cycle_id FROM sagdb.cycle WHERE closed_at IS NOT NULL OR NOT %s
+               ORDER BY 1 DESC LIMIT %s OFFSET %s"""
+    return column(conn, query, [closed, limit, offset])
+
+
+def cycle_rows(conn: Connection, cycle_ids: list[int]) -> list[Row]:
+    return rows(conn, "SELECT * FROM sagdb.cycles WHERE cycle_id = ANY (%s::bigint[]) ORDER BY cycle_id", [cycle_ids])
+
+
+SUBJECT_COLUMNS = ("at", "actor", "actor_name", "subject", "action", "source")
+
+
+def subject_accesses(conn: Connection, subject: str, first: date | None = None, last: date | None = None) -> list[Row]:
+    return rows(
+        conn,
+        """WITH found AS (
+                    SELECT * FROM sagdb.accesses WHERE subject = (SELECT sagdb.subject_key(%s))
+                      AND at::date BETWEEN coalesce(%s::date, '-infinity') AND coalesce(%s::date, 'infinity')),
+                named AS (SELECT actor, sagdb.actor_name(actor) AS actor_name FROM found GROUP BY actor)
+           SELECT at, actor, actor_name, subject, action, source FROM found LEFT JOIN named USING (actor)
+           ORDER BY at, actor""",
+        [subject, first, last],
+    )
+
+
+def pruned_months(conn: Connection) -> list[str]:
+    return column(conn, "SELECT DISTINCT to_char(starts_at AT TIME ZONE 'UTC', 'YYYY-MM') FROM sagdb.pruning ORDER BY 1")

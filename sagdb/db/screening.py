@@ -1,0 +1,157 @@
+"""Binding the rules to the host's tables, checking them, and compiling them."""
+
+from dataclasses import dataclass
+
+import psycopg
+from psycopg import errors
+
+from sagdb.config import Config, Party, Rule
+from sagdb.db.connection import Connection, value
+from sagdb.db.host import Column, Table, find_table, identifier, literal
+from sagdb.db.rendering import condition, define, render
+from sagdb.errors import ConfigError
+
+# How long screening waits for a locked host table before it leaves the access for later.
+LOCK_PATIENCE = "250ms"
+
+
+@dataclass(frozen=True)
+class BoundParty:
+    table: Table
+    key: Column
+    display: tuple[Column, ...]
+    login: Column | None
+
+
+@dataclass(frozen=True)
+class Source:
+    """Accesses to screen: SQL for each field, and the FROM clause that they come out of."""
+
+    origin: str
+    actor: str
+    subject: str
+    at: str
+    action: str
+    source: str
+    context: str = "NULL::jsonb"
+    actor_family: str | None = None
+    subject_family: str | None = None
+
+
+@dataclass(frozen=True)
+class Screen:
+    config: Config
+    actors: BoundParty
+    subjects: BoundParty
+
+    @property
+    def rules(self) -> list[Rule]:
+        return sorted(self.config.rules, key=lambda rule: rule.name)
+
+    @property
+    def schemas(self) -> list[str]:
+        """Where a rule's unqualified names are looked up, whatever the caller's search_path."""
+        parties = (self.actors, self.subjects)
+        found = [p.table.schema for p in parties] + [p.key.type_schema for p in parties] + ["public"]
+        return [schema for schema in dict.fromkeys(found) if schema != "pg_catalog"]
+
+    @property
+    def search_path(self) -> str:
+        return ", ".join(["pg_catalog", *map(identifier, self.schemas), "pg_temp"])
+
+    def accesses(self, source: Source) -> str:
+        """A query for the source's rows as rules see them, with each key also in the host's type."""
+        fields = {}
+        for role, key, raw, family in (
+            ("actor", self.actors.key, source.actor, source.actor_family),
+            ("subject", self.subjects.key, source.subject, source.subject_family),
+        ):
+            text = f'({raw}::text COLLATE "default")'
+            direct = family == key.family and family in ("integer", "uuid")
+            fields[role] = text if direct else key.canonical(text)
+            fields[f"_{role}"] = raw if direct else key.typed(text)
+        fields |= {"at": source.at, "action": source.action, "source": source.source, "context": source.context}
+        return f"SELECT {', '.join(f'{sql} AS {name}' for name, sql in fields.items())} FROM {source.origin}"
+
+    def render(self, template: str, source: Source, **values: object) -> str:
+        return render(template, screen=self, accesses=self.accesses(source), **values)
+
+
+def _bind_party(conn: Connection, party: Party, path: str) -> BoundParty:
+    table = find_table(conn, party.table, f"{path}.table")
+    query = "SELECT has_any_column_privilege(%s::oid, 'SELECT') AND has_schema_privilege(%s, 'USAGE')"
+    if not value(conn, query, [table.oid, table.schema]):
+        raise ConfigError(f"{path}.table: this role cannot read {table.label}; grant it USAGE and SELECT")
+    return BoundParty(
+        table,
+        table.key(party.key, f"{path}.key"),
+        tuple(table.column(name, f"{path}.display") for name in party.display),
+        table.column(party.login, f"{path}.login") if party.login else None,
+    )
+
+
+def bind(conn: Connection, config: Config) -> Screen:
+    """Find the actors and subjects, and give the transaction the search_path that rules run under."""
+    screen = Screen(
+        config, _bind_party(conn, config.actors, "actors"), _bind_party(conn, config.subjects, "subjects")
+    )
+    conn.execute(f"SET LOCAL search_path = {screen.search_path}")
+    return screen
+
+
+def check_condition(conn: Connection, path: str, origin: str, text: str) -> None:
+    """Refuse `text` unless it is exactly one boolean expression over `origin`."""
+    try:
+        with conn.transaction():
+            # Binary mode admits a single statement, and no text can break out of both kinds of bracket.
+            for wrapped in (condition(text), f"(ARRAY[\n{text}\n])[1]"):
+                conn.execute(f"EXPLAIN SELECT FROM {origin} WHERE {wrapped}", binary=True)
+    except errors.LockNotAvailable:
+        raise
+    except psycopg.Error as error:
+        if conn.broken:
+            raise
+        mend = error.diag.message_hint or "write one SQL condition that is true or false"
+        raise ConfigError(f"{path}: {error.diag.message_primary}; {mend}") from None
+
+
+def check_rule(conn: Connection, screen: Screen, rule: Rule) -> None:
+    origin = f"{screen.actors.table} actor, {screen.subjects.table} subject, unnest(NULL::sagdb.attempt[]) access"
+    check_condition(conn, f"{rule.path}.when", origin, rule.when)
+
+
+def compile_rules(conn: Connection, screen: Screen, version: int) -> None:
+    """Replace the schema's placeholder functions with this configuration's."""
+    config = screen.config
+    path = f"SET search_path = {screen.search_path}"
+    define(
+        conn,
+        "sagdb.screen(sagdb.attempt) RETURNS sagdb.screening",
+        f"LANGUAGE plpgsql {path} SET lock_timeout = '{LOCK_PATIENCE}' SET plan_cache_mode = force_generic_plan",
+        render("screen", screen=screen),
+    )
+    by_harm = sorted(config.types, key=lambda t: (t.payoffs.auditor_missed, -len(t.rules)))
+    for signature, expression in (
+        ("type_of(text[]) RETURNS text", render("type_of", types=by_harm)),
+        ("applied_version() RETURNS integer", literal(version)),
+        ("notifies() RETURNS boolean", literal(config.notify)),
+        ("protects() RETURNS boolean", literal(bool(config.protects))),
+        ("actor_key(text) RETURNS text", screen.actors.key.canonical("$1")),
+    ):
+        conn.execute(f"CREATE OR REPLACE FUNCTION sagdb.{signature} LANGUAGE sql STABLE RETURN {expression}")
+    for name, body in (
+        ("subject_key", f"BEGIN RETURN {screen.subjects.key.canonical('$1')}; END"),
+        ("actor_of_login", render("actor_of_login", party=screen.actors)),
+        ("actor_name", render("display_name", party=screen.actors)),
+        ("subject_name", render("display_name", party=screen.subjects)),
+    ):
+        define(conn, f"sagdb.{name}(text) RETURNS text", f"LANGUAGE plpgsql STABLE SECURITY DEFINER {path}", body)
+
+
+STORED_ACCESSES = Source("sagdb.access", "actor", "subject", "at", "action", "source", "context")
+
+
+def count_alerts(conn: Connection, screen: Screen, source: Source, length: str) -> dict[str | None, int]:
+    """The alerts that each rule would raise on the source, a pair once a cycle. None keys the total."""
+    query = screen.render("count_alerts", source, length=length)
+    return {rule: alerts for rule, alerts in conn.execute(query)}  # noqa: C416

@@ -1,0 +1,9 @@
+{# A key's display columns. A name is a courtesy: if the host has changed, there is none. #}
+BEGIN
+    {% if party.display %}
+    RETURN (SELECT nullif(concat_ws(' ', party.{{ party.display | join(", party.") }}), '') FROM {{ party.table }} party
+            WHERE party.{{ party.key }} = {{ party.key.typed("$1") }} LIMIT 1);
+EXCEPTION WHEN OTHERS THEN
+    {% endif %}
+    RETURN NULL;
+END

@@ -1,0 +1,16 @@
+{# Screen a set of accesses that arrived at $1: queue each pair's alert once, and park the unscreened. #}
+WITH sagdb_flagged AS MATERIALIZED (
+    {% include "flagged.sql" %}
+
+), sagdb_parked AS (
+    INSERT INTO sagdb.unscreened (logged_at, access, problem)
+    SELECT $1, ROW(actor, subject, at, action, source, context)::sagdb.attempt, problem
+    FROM sagdb_flagged WHERE problem IS NOT NULL
+)
+INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
+SELECT 'seen', sagdb.ticket_for(i.ticket_salt, c.cycle_id, f.actor, f.subject), c.cycle_id, $1, f.actor, f.subject,
+       sagdb.type_of(f.rules), f.rules, f.source, sagdb.applied_version()
+FROM (SELECT DISTINCT ON (actor, subject) * FROM sagdb_flagged WHERE problem IS NULL
+      ORDER BY actor, subject, cardinality(rules) DESC, at) f,
+     sagdb.installation i, sagdb.cycle_at($1) c
+ORDER BY f.at

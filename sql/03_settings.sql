@@ -1,0 +1,67 @@
+-- Every configuration that was ever applied. `document` is the whole file; the other columns and
+-- tables are the parts of it that SQL needs.
+
+CREATE TABLE sagdb.config (
+    version integer PRIMARY KEY,
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    document json NOT NULL,
+    timezone text NOT NULL,
+    length interval NOT NULL CHECK (length BETWEEN '1 hour' AND '31 days'),
+    budget float8 NOT NULL CHECK (budget >= 0 AND budget < 'Infinity'),
+    reserve float8 NOT NULL CHECK (reserve >= 0 AND reserve < 1),
+    timeout interval NOT NULL CHECK (timeout > '0'),
+    on_timeout text NOT NULL CHECK (on_timeout IN ('warn', 'allow', 'deny')),
+    grace interval NOT NULL CHECK (grace >= '0')
+);
+
+CREATE TABLE sagdb.rule (
+    version integer NOT NULL REFERENCES sagdb.config,
+    exempts boolean NOT NULL,
+    name text NOT NULL,
+    condition text NOT NULL,
+    explanation text,
+    PRIMARY KEY (version, exempts, name)
+);
+
+CREATE TABLE sagdb.alert_type (
+    version integer NOT NULL REFERENCES sagdb.config,
+    name text NOT NULL,
+    rules text[] NOT NULL CHECK (cardinality(rules) > 0),
+    auditor_caught float8 NOT NULL CHECK (auditor_caught >= 0),
+    auditor_missed float8 NOT NULL CHECK (auditor_missed < 0),
+    attacker_caught float8 NOT NULL CHECK (attacker_caught < 0),
+    attacker_missed float8 NOT NULL CHECK (attacker_missed > 0),
+    audit_cost float8 NOT NULL CHECK (audit_cost > 0),
+    quit_probability float8 NOT NULL CHECK (quit_probability BETWEEN 0 AND 1),
+    quit_loss float8 NOT NULL CHECK (quit_loss <= 0),
+    expected_alerts float8 NOT NULL CHECK (expected_alerts >= 0),
+    warn text NOT NULL CHECK (warn IN ('optimal', 'always', 'never')),
+    message text NOT NULL,
+    PRIMARY KEY (version, name)
+);
+
+SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.config, sagdb.rule, sagdb.alert_type}'::regclass[]) t;
+
+CREATE TYPE sagdb.attempt AS (
+    actor text, subject text, at timestamptz, action text, source text, context jsonb);
+
+-- `problem` says why the screening is incomplete; `faults` names the rules that raised an error.
+CREATE TYPE sagdb.screening AS (actor text, subject text, rules text[], problem text, faults text[]);
+
+-- `sagdb apply` replaces the bodies below with the compiled configuration. These are what holds
+-- before the first apply: accesses are stored, and screened once there are rules.
+
+CREATE FUNCTION sagdb.screen(sagdb.attempt) RETURNS sagdb.screening LANGUAGE sql
+RETURN ROW(($1).actor, ($1).subject, '{}', 'no configuration', '{}')::sagdb.screening;
+
+CREATE FUNCTION sagdb.type_of(text[]) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
+CREATE FUNCTION sagdb.applied_version() RETURNS integer LANGUAGE sql STABLE RETURN NULL::integer;
+CREATE FUNCTION sagdb.notifies() RETURNS boolean LANGUAGE sql STABLE RETURN true;
+CREATE FUNCTION sagdb.protects() RETURNS boolean LANGUAGE sql STABLE RETURN false;
+CREATE FUNCTION sagdb.actor_key(text) RETURNS text LANGUAGE sql STABLE RETURN $1;
+CREATE FUNCTION sagdb.subject_key(text) RETURNS text LANGUAGE sql STABLE RETURN $1;
+CREATE FUNCTION sagdb.actor_of_login(text) RETURNS text LANGUAGE sql STABLE RETURN $1;
+CREATE FUNCTION sagdb.actor_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
+CREATE FUNCTION sagdb.subject_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;

@@ -1,0 +1,94 @@
+-- The access log, in monthly partitions with a default one that catches everything else.
+
+CREATE TABLE sagdb.import (
+    import_id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    origin text NOT NULL,
+    live boolean NOT NULL,
+    accesses bigint NOT NULL,
+    first_at timestamptz NOT NULL,
+    last_at timestamptz NOT NULL
+);
+
+CREATE SEQUENCE sagdb.access_id CACHE 64;
+
+CREATE TABLE sagdb.access (
+    access_id bigint NOT NULL DEFAULT nextval('sagdb.access_id'),
+    -- When it arrived, which places it in a cycle. History belongs to no cycle: it has an import_id
+    -- and is filed under its own time, so that `prune` sees its true age.
+    logged_at timestamptz NOT NULL,
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    at timestamptz NOT NULL,
+    import_id integer,
+    actor text,
+    subject text,
+    action text,
+    source text NOT NULL,
+    -- The database role at the gate, the table for a watch, the file for an import.
+    origin text NOT NULL,
+    context jsonb
+) PARTITION BY RANGE (logged_at);
+
+-- No B-tree: each would cost the host more than the row itself. Nothing on the way of a request
+-- reads this table.
+CREATE INDEX access_time ON sagdb.access USING brin (logged_at) WITH (pages_per_range = 32, autosummarize = on);
+
+CREATE TABLE sagdb.access_default PARTITION OF sagdb.access DEFAULT;
+
+-- Imported history's alerts: they teach the forecast and do nothing else.
+CREATE TABLE sagdb.past_alert (
+    raised_at timestamptz NOT NULL,
+    actor text NOT NULL,
+    subject text NOT NULL,
+    type text NOT NULL
+);
+CREATE INDEX past_alert_time ON sagdb.past_alert (raised_at);
+
+-- What `prune` removed: the accesses logged in [starts_at, ends_at).
+CREATE TABLE sagdb.pruning (
+    pruning_id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    starts_at timestamptz NOT NULL,
+    ends_at timestamptz NOT NULL,
+    accesses bigint NOT NULL
+);
+
+SELECT sagdb.make_append_only(t) FROM unnest(
+    '{sagdb.import, sagdb.access, sagdb.access_default, sagdb.past_alert, sagdb.pruning}'::regclass[]) t;
+
+-- Make the partition for a moment's month (UTC), unless the default partition holds that month.
+-- Attaching a ready table takes no lock that an insert into another partition waits for.
+CREATE FUNCTION sagdb.make_partition(moment timestamptz) RETURNS void LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO' SET lock_timeout = '50ms' AS $$
+DECLARE
+    month timestamptz := date_trunc('month', moment);
+    next_month timestamptz := month + interval '1 month';
+    partition text := 'sagdb.access_' || to_char(month, 'YYYY_MM');
+BEGIN
+    IF to_regclass(partition) IS NOT NULL
+        OR EXISTS (SELECT FROM sagdb.access_default WHERE logged_at >= month AND logged_at < next_month)
+    THEN
+        RETURN;
+    END IF;
+    EXECUTE format('CREATE TABLE %s (LIKE sagdb.access)', partition);
+    PERFORM sagdb.make_append_only(partition::regclass), sagdb.make_private(partition::regclass);
+    EXECUTE format('ALTER TABLE sagdb.access ATTACH PARTITION %s FOR VALUES FROM (%L) TO (%L)',
+                   partition, month, next_month);
+EXCEPTION WHEN lock_not_available OR duplicate_table OR duplicate_object OR unique_violation OR check_violation THEN
+    -- Busy, or someone else was quicker. The default partition serves until the next try.
+    NULL;
+END $$;
+
+-- Never the running month: a row on its way into the default partition would fail the attach's new bound.
+CREATE FUNCTION sagdb.make_partitions_ahead() RETURNS void LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' AS $$
+BEGIN
+    PERFORM sagdb.make_partition(date_trunc('month', sagdb.now()) + months * interval '1 month')
+    FROM generate_series(1, 3) months;
+END $$;
+
+SELECT sagdb.make_partition(sagdb.now()), sagdb.make_partitions_ahead();

@@ -1,0 +1,103 @@
+-- Closing a cycle, and the verdicts on its audits.
+
+CREATE TABLE sagdb.seal (
+    cycle_id integer PRIMARY KEY REFERENCES sagdb.cycle,
+    closed_at timestamptz NOT NULL,
+    -- Transactions that had not ended at the close. The seal after their commit covers their rows.
+    in_flight xid8[] NOT NULL,
+    -- For each part of the evidence, a digest of each row, or of each block of accesses.
+    manifest jsonb NOT NULL,
+    previous text,
+    seal text NOT NULL
+);
+
+-- Every alert that took part in a draw. It cannot be committed without its seal.
+CREATE TABLE sagdb.draw (
+    ticket uuid PRIMARY KEY REFERENCES sagdb.alert,
+    cycle_id integer NOT NULL REFERENCES sagdb.seal DEFERRABLE INITIALLY DEFERRED,
+    probability float8 NOT NULL CHECK (probability BETWEEN 0 AND 1),
+    repeater boolean NOT NULL,
+    drawn boolean NOT NULL CHECK (probability > 0 OR NOT drawn)
+);
+CREATE INDEX draw_cycle ON sagdb.draw (cycle_id, drawn);
+
+-- The latest row for a ticket is its verdict; those before are its history.
+CREATE TABLE sagdb.verdict (
+    verdict_id bigint PRIMARY KEY DEFAULT nextval('sagdb.evidence_id'),
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    ticket uuid NOT NULL REFERENCES sagdb.draw,
+    verdict text NOT NULL CHECK (verdict IN ('appropriate', 'violation', 'inconclusive')),
+    note text,
+    reviewer text
+);
+CREATE INDEX verdict_ticket ON sagdb.verdict (ticket, verdict_id);
+CREATE INDEX verdict_time ON sagdb.verdict (logged_at);
+
+SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.seal, sagdb.draw, sagdb.verdict}'::regclass[]) t;
+
+-- Lock a cycle for closing. False if it is closed already. Cycles close in order, for the seals' chain.
+CREATE FUNCTION sagdb.lock_for_close(closing integer) RETURNS boolean LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM sagdb.cycle c WHERE cycle_id = closing AND sagdb.has_ended(c))
+        OR EXISTS (SELECT FROM sagdb.cycle WHERE cycle_id < closing AND closed_at IS NULL)
+    THEN
+        RAISE EXCEPTION 'cycle % cannot be closed: it has not ended, or an earlier one is still open', closing
+            USING ERRCODE = 'object_not_in_prerequisite_state';
+    END IF;
+    PERFORM FROM sagdb.budget WHERE cycle_id = closing FOR NO KEY UPDATE;
+    RETURN NOT EXISTS (SELECT FROM sagdb.seal WHERE cycle_id = closing);
+END $$;
+
+-- What the draw and the seal need. Once a cycle has ended, its secret can no longer help a snooper.
+CREATE FUNCTION sagdb.begin_close(closing integer, OUT secret bytea, OUT in_flight xid8[], OUT closed_at timestamptz)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    mine xid8;
+BEGIN
+    PERFORM sagdb.lock_for_close(closing);
+    mine := pg_current_xact_id();
+    SELECT s.secret, sagdb.now(), ARRAY(
+               SELECT pg_snapshot_xip(snapshot)
+               UNION SELECT generate_series(pg_snapshot_xmax(snapshot)::text::bigint, mine::text::bigint - 1)::text::xid8
+               ORDER BY 1)
+    INTO secret, closed_at, in_flight
+    FROM sagdb.secret s, pg_current_snapshot() snapshot WHERE s.cycle_id = closing;
+END $$;
+
+CREATE FUNCTION sagdb.store_draw(closing integer, draws json) RETURNS void LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF NOT sagdb.lock_for_close(closing) THEN
+        RAISE EXCEPTION 'cycle % is closed, and is never drawn twice', closing USING ERRCODE = 'unique_violation';
+    END IF;
+    INSERT INTO sagdb.draw (ticket, cycle_id, probability, repeater, drawn)
+    SELECT d.ticket, closing, d.probability, d.repeater, d.drawn
+    FROM json_to_recordset(draws) d (ticket uuid, probability float8, repeater boolean, drawn boolean)
+    WHERE (SELECT a.cycle_id FROM sagdb.alert a WHERE a.ticket = d.ticket) = closing;
+END $$;
+
+CREATE FUNCTION sagdb.store_seal(
+    closing integer, closed_at timestamptz, in_flight xid8[], manifest jsonb, previous text, seal text)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM sagdb.lock_for_close(closing);
+    INSERT INTO sagdb.seal VALUES (closing, closed_at, in_flight, manifest, previous, seal);
+    UPDATE sagdb.cycle SET closed_at = store_seal.closed_at WHERE cycle_id = closing;
+END $$;
+
+CREATE FUNCTION sagdb.record_verdict(ticket uuid, verdict text, note text DEFAULT NULL, reviewer text DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF verdict IS NULL OR verdict NOT IN ('appropriate', 'violation', 'inconclusive') THEN
+        RAISE EXCEPTION 'a verdict is appropriate, violation or inconclusive' USING ERRCODE = 'invalid_parameter_value';
+    ELSIF NOT EXISTS (SELECT FROM sagdb.draw d WHERE d.ticket = record_verdict.ticket AND d.drawn) THEN
+        RAISE EXCEPTION 'ticket % is not in an audit set, so it takes no verdict', ticket
+            USING ERRCODE = 'invalid_parameter_value';
+    END IF;
+    PERFORM sagdb.refuse_size('note', octet_length(note), 32768),
+            sagdb.refuse_size('reviewer', octet_length(reviewer), 512);
+    INSERT INTO sagdb.verdict (ticket, verdict, note, reviewer) VALUES (ticket, verdict, note, reviewer);
+END $$;

@@ -1,0 +1,59 @@
+-- The auditors' views.
+
+CREATE VIEW sagdb.alerts AS
+SELECT every_alert.ticket, cycle_id, actor, subject, type, rules, raised_at, signal,
+       (SELECT CASE bool_or(r.proceed) WHEN true THEN 'proceed' WHEN false THEN 'quit' END
+        FROM sagdb.response r WHERE r.ticket = every_alert.ticket) AS response,
+       audit_probability, audit_cost, source, basis, outcome, policy, config_version, decided_at
+FROM (
+    SELECT ticket, cycle_id, actor, subject, type, rules, raised_at, signal, audit_probability, audit_cost,
+           source, basis, outcome, policy, config_version, decided_at
+    FROM sagdb.alert
+    UNION ALL
+    (SELECT DISTINCT ON (c.deciding, q.actor, q.subject)
+            q.ticket, c.deciding, q.actor COLLATE "C", q.subject COLLATE "C", q.type, q.rules, q.at, NULL, NULL,
+            (SELECT t.audit_cost FROM sagdb.alert_type t WHERE t.version = q.config_version AND t.name = q.type),
+            q.source, NULL, NULL, NULL, q.config_version, NULL
+     FROM sagdb.queue q
+     JOIN (SELECT cycle_id, sagdb.deciding_cycle(cycle_id) AS deciding FROM sagdb.queue GROUP BY cycle_id) c
+         USING (cycle_id)
+     WHERE q.kind IN ('request', 'seen')
+       AND NOT EXISTS (SELECT FROM sagdb.alert a WHERE a.ticket = q.ticket)
+       AND NOT EXISTS (SELECT FROM sagdb.alert a
+                       WHERE a.cycle_id = c.deciding AND a.actor = q.actor AND a.subject = q.subject)
+     ORDER BY c.deciding, q.actor, q.subject, q.entry_id)
+) every_alert;
+
+CREATE VIEW sagdb.cycles AS
+SELECT c.cycle_id, c.starts_at, c.ends_at, c.closed_at, c.budget, c.reserve, b.remaining, b.alerts,
+       c.config_version, c.commitment,
+       CASE WHEN c.closed_at IS NOT NULL THEN encode(k.secret, 'hex') END AS secret, s.seal
+FROM sagdb.cycle c
+LEFT JOIN sagdb.budget b USING (cycle_id)
+LEFT JOIN sagdb.secret k USING (cycle_id)
+LEFT JOIN sagdb.seal s USING (cycle_id);
+
+CREATE VIEW sagdb.audits AS
+SELECT d.ticket, d.cycle_id, a.actor, a.subject, a.type, d.probability, v.verdict,
+       v.note, coalesce(v.reviewer, v.db_user) AS reviewed_by, v.logged_at AS reviewed_at
+FROM sagdb.draw d
+JOIN sagdb.alert a USING (ticket)
+LEFT JOIN LATERAL (
+    SELECT * FROM sagdb.verdict v WHERE v.ticket = d.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true
+WHERE d.drawn;
+
+CREATE VIEW sagdb.accesses AS
+SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access;
+
+-- How the machinery is doing, without a key or a probability. One row.
+CREATE VIEW sagdb.health AS
+SELECT w.workers, w.heartbeat_age, q.queued, q.queue_age, q.set_aside, u.unscreened,
+       ARRAY(SELECT DISTINCT unnest(faults) FROM sagdb.unscreened ORDER BY 1) AS failing_rules
+FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 seconds') AS workers,
+             date_part('epoch', clock_timestamp() - max(seen_at)) AS heartbeat_age
+      FROM sagdb.worker) w,
+     (SELECT count(DISTINCT ticket) FILTER (WHERE set_aside IS NULL) AS queued,
+             date_part('epoch', sagdb.transaction_time() - min(at) FILTER (WHERE set_aside IS NULL)) AS queue_age,
+             count(DISTINCT ticket) FILTER (WHERE set_aside IS NOT NULL) AS set_aside
+      FROM sagdb.queue) q,
+     (SELECT count(*) AS unscreened FROM sagdb.unscreened) u;
