@@ -1,0 +1,93 @@
+"""Prometheus metrics and a health check. They carry counts and times, never a key."""
+
+import json
+import threading
+import time
+from collections.abc import Iterable
+from socketserver import ThreadingMixIn
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, make_wsgi_app
+
+from sagdb.db.connection import Row
+from sagdb.errors import SagdbError
+from sagdb.game.planner import FALLBACK
+from sagdb.worker.batch import Batch
+
+STALE_SECONDS = 10
+SLOW_QUEUE_SECONDS = 60
+_LATENCY_BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30)
+_GAUGES = {
+    "queue_age": ("queue_age_seconds", "How long the oldest queued entry has waited."),
+    "queued": ("queued", "Tickets in the queue."),
+    "set_aside": ("set_aside", "Tickets that could not be decided."),
+    "unscreened": ("unscreened", "Accesses whose screening is incomplete."),
+    "remaining": ("budget_remaining", "What is left of the running cycle's budget."),
+}
+
+
+class _Server(ThreadingMixIn, WSGIServer):
+    daemon_threads = True
+
+
+class _QuietHandler(WSGIRequestHandler):
+    def log_message(self, format: str, *args: object) -> None:
+        pass
+
+
+class Monitor:
+    def __init__(self) -> None:
+        registry = CollectorRegistry()
+        self._metrics = make_wsgi_app(registry)
+        self._decisions = Counter("sagdb_decisions", "Alerts decided.", ["signal"], registry=registry)
+        self._timeouts = Counter("sagdb_timeouts", "Requests that timed out undecided.", registry=registry)
+        self._fallbacks = Counter("sagdb_fallbacks", "Alerts decided by sse after a failure.", registry=registry)
+        self._latency = Histogram(
+            "sagdb_decision_latency_seconds", "From queue to decision.", buckets=_LATENCY_BUCKETS, registry=registry
+        )
+        self._gauges = {
+            key: Gauge(f"sagdb_{name}", text, registry=registry) for key, (name, text) in _GAUGES.items()
+        }
+        self._state: dict[str, float] = {}
+        self._seen_at: float | None = None
+
+    def observe_batch(self, batch: Batch) -> None:
+        now = time.time()
+        for alert, (queued_at, timed_out) in zip(batch.changes.decided, batch.waits, strict=True):
+            self._decisions.labels(alert["signal"]).inc()
+            self._latency.observe(max(0.0, now - queued_at))
+            self._timeouts.inc(timed_out)
+            self._fallbacks.inc(alert["policy"] == FALLBACK)
+
+    def observe_state(self, health: Row, cycle: Row | None) -> None:
+        values = health | (cycle or {})
+        self._state = {key: float(values.get(key) or 0) for key in self._gauges}
+        for key, gauge in self._gauges.items():
+            gauge.set(self._state[key])
+        self._seen_at = time.monotonic()
+
+    def _problem(self) -> str | None:
+        if self._seen_at is None or time.monotonic() - self._seen_at > STALE_SECONDS:
+            return "no contact with the database"
+        return "the queue is not moving" if self._state["queue_age"] > SLOW_QUEUE_SECONDS else None
+
+    def _application(self, environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        if environ["PATH_INFO"] == "/metrics":
+            body: Iterable[bytes] = self._metrics(environ, start)
+            return body
+        if environ["PATH_INFO"] not in ("/health", "/healthz"):
+            start("404 Not Found", [("Content-Type", "text/plain")])
+            return [b"Try /metrics or /health.\n"]
+        problem = self._problem()
+        start("503 Service Unavailable" if problem else "200 OK", [("Content-Type", "application/json")])
+        return [json.dumps({"healthy": problem is None, "problem": problem, **self._state}).encode()]
+
+    def serve(self, host: str, port: int) -> int:
+        """Answer on a background thread. Returns the port, which matters if 0 was asked for."""
+        try:
+            server = make_server(host, port, self._application, _Server, _QuietHandler)
+        except OSError as error:
+            raise SagdbError(f"cannot listen on {host}:{port}: {error.strerror}; change --metrics-port") from None
+        threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()
+        return server.server_port
