@@ -1,0 +1,7 @@
+"""Reading exported logs as people really save them."""
+
+from sagdb.files.columns import Field
+from sagdb.files.tables import ReadOptions, read_fields
+from sagdb.files.times import DATE_ORDERS, TimeReader
+
+__all__ = ["DATE_ORDERS", "Field", "ReadOptions", "TimeReader", "read_fields"]
