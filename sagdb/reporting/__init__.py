@@ -1,0 +1,1 @@
+"""What auditors read: the status, reports, the policy in words, and their plots."""

@@ -1,0 +1,96 @@
+"""A report on one cycle or a range of them."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from sagdb.db import reports
+from sagdb.db.connection import Connection, Row
+from sagdb.errors import SagdbError
+from sagdb.game.estimate import violations
+
+_COUNTS = (
+    *("alerts", "warnings", "quits", "promised", "spent", "audits", "appropriate", "violations"),
+    *("inconclusive", "unreviewed", "drawable", "no_chance"),
+)
+COLUMNS = ("scope", "name", "budget", *_COUNTS, "estimated_violations", "estimate_low", "estimate_high")
+
+
+@dataclass(frozen=True)
+class Report:
+    cycles: list[Row]
+    """Rows of sagdb.cycles."""
+    total: Row
+    by_rule: list[Row]
+    by_cycle: list[Row]
+
+    @property
+    def rows(self) -> list[Row]:
+        return [self.total, *self.by_rule, *self.by_cycle]
+
+    @property
+    def title(self) -> str:
+        first, last = self.cycles[0], self.cycles[-1]
+        which = f"Cycle {first['cycle_id']}" if first is last else f"Cycles {first['cycle_id']} to {last['cycle_id']}"
+        return f"{which}, {first['starts_at']:%Y-%m-%d %H:%M} to {last['ends_at']:%Y-%m-%d %H:%M}"
+
+    @property
+    def findings(self) -> list[str]:
+        """The estimate and its limits, in plain words."""
+        total, found = self.total, []
+        judged = total["appropriate"] + total["violations"]
+        if total["estimated_violations"] is None:
+            found.append("No audit has been judged appropriate or a violation yet, so there is no estimate.")
+        else:
+            found.append(
+                f"Violations found: {total['violations']}, in {judged} judged audits. Weighted by the draw's "
+                f"probabilities, that suggests {total['estimated_violations']:.1f} among the {total['drawable']} "
+                f"alerts that could be drawn (95% interval {total['estimate_low']:.1f} to "
+                f"{total['estimate_high']:.1f})."
+            )
+            if unjudged := total["audits"] - judged:
+                found.append(f"It assumes that the audits still open or inconclusive ({unjudged}) are like the rest.")
+        if total["no_chance"]:
+            found.append(
+                f"Alerts that had no chance of being drawn: {total['no_chance']}. The estimate says nothing of them."
+            )
+        elif total["drawable"]:
+            found.append("Apart from quits, which are not audited, no alert had no chance of being drawn.")
+        if unclosed := [str(cycle["cycle_id"]) for cycle in self.cycles if not cycle["closed_at"]]:
+            found.append(f"Not closed yet, and so without audits: cycle {', '.join(unclosed)}.")
+        return found
+
+
+def _line(scope: str, name: object, counted: Row | None, budget: float | None = None) -> Row:
+    line = {"scope": scope, "name": name, "budget": budget} | {key: counted[key] if counted else 0 for key in _COUNTS}
+    estimate = None
+    if counted:
+        judged = [(p, False) for p in counted["cleared_at"]] + [(p, True) for p in counted["violated_at"]]
+        estimate = violations(judged, counted["drawable"])
+    return line | dict(zip(COLUMNS[-3:], estimate or (None,) * 3, strict=True))
+
+
+def cycle_lines(conn: Connection, found: list[Row]) -> list[Row]:
+    counted = {line["name"]: line for line in reports.tally(conn, [c["cycle_id"] for c in found], "cycle")}
+    return [_line("cycle", c["cycle_id"], counted.get(c["cycle_id"]), c["budget"]) for c in found]
+
+
+def report(
+    conn: Connection, cycle_id: int | None = None, first: date | None = None, last: date | None = None
+) -> Report:
+    """On one cycle, on those that start in a range of days, or by default on the latest closed one."""
+    if cycle_id is not None:
+        ids = [cycle_id]
+    elif first or last:
+        ids = reports.cycle_ids_between(conn, first, last)
+    else:
+        ids = reports.latest_cycle_ids(conn, 1, closed=True) or reports.latest_cycle_ids(conn, 1)
+    found = reports.cycle_rows(conn, ids)
+    if not found:
+        raise SagdbError("there is no such cycle; `sagdb status` shows the running one")
+    total = next(iter(reports.tally(conn, ids, "total")), None)
+    return Report(
+        found,
+        _line("total", "all", total, sum(cycle["budget"] for cycle in found)),
+        [_line("rule", line["name"], line) for line in reports.tally(conn, ids, "rule")],
+        cycle_lines(conn, found),
+    )

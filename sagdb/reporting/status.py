@@ -1,0 +1,66 @@
+"""The running cycle and the machinery's health, at a glance."""
+
+from sagdb.config import Config
+from sagdb.db import cases, cycles, queue, reports, settings
+from sagdb.db.connection import Connection, Row
+from sagdb.game.estimate import proportion
+
+
+def _types(conn: Connection, config: Config, cycle_id: int) -> list[Row]:
+    counted = {found["type"]: found for found in reports.by_type(conn, cycle_id)}
+    responses = {found["type"]: found for found in reports.first_responses(conn)}
+    configured = {spec.name: spec.payoffs.quit_probability for spec in config.types}
+    types = []
+    for name in configured | counted:
+        answered = responses[name]["answered"] if name in responses else 0
+        share = proportion(responses[name]["quits"] / answered, answered) if answered else None
+        types.append(
+            {"type": name, "alerts": 0, "warnings": 0, "quits": 0, "timeouts": 0}
+            | counted.get(name, {})
+            | {
+                "quit_probability": configured.get(name),
+                "estimated_quit_probability": share and share.value,
+                "estimate_low": share and share.low,
+                "estimate_high": share and share.high,
+                "responses": answered,
+            }
+        )
+    return types
+
+
+def status(conn: Connection) -> Row:
+    latest = settings.load(conn)
+    cycles.open_due(conn)
+    cycle = cycles.find(conn)
+    assert cycle is not None
+    config = latest.under(settings.load(conn, cycle["config_version"]))
+    types = _types(conn, config, cycle["cycle_id"])
+    return {
+        **{key: cycle[key] for key in ("cycle_id", "starts_at", "ends_at", "budget", "reserve", "remaining")},
+        "policy": config.cycle.policy,
+        **{key: sum(t[key] for t in types) for key in ("alerts", "warnings", "quits", "timeouts")},
+        **queue.health(conn),
+        "solver_fallbacks": reports.fallbacks(conn),
+        "cycles_to_close": len(cycles.awaiting_close(conn)),
+        "open_audits": cases.open_count(conn),
+        "commitment": cycle["commitment"],
+        "types": types,
+    }
+
+
+def concerns(state: Row) -> list[str]:
+    """What in a status needs someone to act."""
+    found = []
+    if not state["workers"]:
+        found.append("No worker is running, so requests get the timeout outcome. Start `sagdb worker`.")
+    if state["failing_rules"]:
+        found.append(f"These raise errors: {', '.join(state['failing_rules'])}. Run `sagdb doctor`.")
+    if state["unscreened"]:
+        found.append(f"Unscreened accesses: {state['unscreened']}. Run `sagdb doctor`.")
+    if state["set_aside"]:
+        found.append(f"Alerts that could not be decided: {state['set_aside']}. Run `sagdb doctor`.")
+    if state["solver_fallbacks"]:
+        found.append(f"The solver failed. Alerts decided by the fallback to sse: {state['solver_fallbacks']}.")
+    if state["cycles_to_close"]:
+        found.append(f"Cycles that have ended and await `sagdb close-cycle`: {state['cycles_to_close']}.")
+    return found

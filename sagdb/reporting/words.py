@@ -1,0 +1,65 @@
+"""Rows in plain words, the same at the terminal and in the console."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Row = Mapping[str, Any]
+
+
+def named(key: str | None, name: str | None) -> str:
+    return f"{name} ({key})" if name else key or "(none)"
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return "–"
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def quit_estimate(row: Row) -> str:
+    if not row["responses"]:
+        return "no responses yet"
+    low, high = row["estimate_low"], row["estimate_high"]
+    return f"{row['estimated_quit_probability']:.3f} ({low:.2f} to {high:.2f}; n = {row['responses']})"
+
+
+def happened(alert: Row) -> str:
+    if alert["signal"] is None:
+        return "queued"
+    if alert["outcome"] != "warn":
+        return "denied" if alert["outcome"] == "deny" else "not warned"
+    if alert["response"] == "proceed":
+        return "warned, quit, came back" if alert.get("quit") else "warned, proceeded"
+    return "warned, quit" if alert["response"] else "warned, no answer"
+
+
+def warning(alert: Row) -> str:
+    if alert["signal"] is None:
+        return "The alert is still in the queue."
+    if alert["outcome"] == "warn":
+        why = {"look-back": " again, after an earlier quit", "unwarnable": " by default, after a timeout"}
+        return f"The user was warned{why.get(alert['basis'], '')}: “{alert['warning']}”"
+    if alert["outcome"] == "deny":
+        return "The request timed out and was denied."
+    if alert["signal"] == "silent":
+        return "The user was not warned."
+    if alert["source"] == "gate":
+        return "The user could not be warned in time."
+    return "The user could not be warned: the access had already happened."
+
+
+def response(row: Row) -> str:
+    reason = f"Reason: “{row['reason']}”" if row["reason"] else "No reason given."
+    return f"{'Proceeded' if row['proceed'] else 'Quit'}. {reason}"
+
+
+def draw(alert: Row) -> str:
+    if not alert["closed_at"]:
+        promise = alert["audit_probability"]
+        promised = "" if promise is None else f" The alert is promised at least {percent(promise)}."
+        return f"Its cycle is not closed yet.{promised}"
+    if alert["probability"] is None:
+        return "Left out of the draw: the user quit and never got through."
+    repeater = " The user got through after quitting a warning." if alert["repeater"] else ""
+    result = "Drawn for audit" if alert["drawn"] else "Not drawn"
+    return f"{result}, with a probability of {percent(alert['probability'])}.{repeater}"
