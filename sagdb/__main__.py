@@ -1,0 +1,3 @@
+from sagdb.commands import main
+
+main()

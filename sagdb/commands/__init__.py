@@ -1,0 +1,76 @@
+"""The command line. Commands parse, call and print, and import what they need only when they run."""
+
+import os
+import sys
+from typing import Any
+
+import click
+
+from sagdb.commands import auditor, dba, demo, planner, service
+from sagdb.commands.output import printable
+from sagdb.errors import SagdbError
+from sagdb.game import GameError, SolverError
+
+_AUDIENCES = {
+    "Try it": [demo.demo],
+    "For the DBA": [
+        *(dba.migrate, dba.init, dba.apply, dba.grant, dba.revoke, dba.import_),
+        *(dba.doctor, dba.prune, dba.uninstall, service.worker),
+    ],
+    "For the auditor": [auditor.status, auditor.close_cycle, auditor.review, auditor.report, auditor.verify, service.serve],
+    "For planning, without a database": [planner.solve, planner.simulate],
+}
+
+
+def _one_line(error: Exception) -> str | None:
+    """The message for a mistake that the user can mend; None for a fault of sagdb's own."""
+    if isinstance(error, SagdbError | GameError | SolverError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    if isinstance(error, UnicodeEncodeError):
+        return "an argument is not valid text; check your terminal's encoding"
+    if (driver := sys.modules.get("psycopg")) and isinstance(error, driver.Error):
+        from sagdb.db.connection import describe
+
+        return describe(error)
+    return None
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(1)
+        except click.UsageError as error:
+            where = error.ctx.command_path if error.ctx else "sagdb"
+            message = " ".join(f"{error.format_message()} See `{where} --help`.".split())
+            raise click.UsageError(printable(message)) from None
+        except Exception as error:
+            if (line := _one_line(error)) is None:
+                raise
+            raise click.ClickException(printable(line)) from None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for audience, commands in _AUDIENCES.items():
+            with formatter.section(audience):
+                formatter.write_dl([(f"{c.name:<11}", c.get_short_help_str(64)) for c in commands])
+
+
+@click.group(
+    cls=_Commands,
+    commands=[command for commands in _AUDIENCES.values() for command in commands],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="sagdb")
+@click.option("--dsn", help="The database. Each command takes this option too.")
+def cli(dsn: str | None) -> None:
+    """Decide whom to warn and which accesses to audit, inside PostgreSQL."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    cli(prog_name="sagdb")

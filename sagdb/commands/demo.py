@@ -1,0 +1,80 @@
+"""`sagdb demo`."""
+
+import contextlib
+import signal
+import time
+from typing import TYPE_CHECKING
+
+import click
+
+from sagdb.commands.options import PORT, format_option
+from sagdb.commands.output import emit, note, paragraphs, print_rows, table
+from sagdb.commands.service import show_link
+
+if TYPE_CHECKING:
+    from sagdb.db.connection import Connection
+
+
+def _tell(conn: "Connection", cycle_id: int, accesses: int, form: str) -> None:
+    from sagdb.db import cases, reports
+    from sagdb.reporting import words
+    from sagdb.reporting.report import report
+
+    audits = cases.audits(conn, reviewed=True, cycle_id=cycle_id)
+    if form != "table":
+        print_rows(audits, form, cases.LIST_COLUMNS)
+        return
+    found = report(conn, cycle_id)
+    total = found.total
+    story = (
+        f"A working day at a synthetic hospital: {accesses:,} accesses raised {total['alerts']} alerts. "
+        f"sagdb warned {total['warnings']} users, and {total['quits']} of them quit. With a budget of "
+        f"{total['budget']:g}, it drew {total['audits']} audits when the cycle closed."
+    )
+    types = [line | {"type": line["name"]} for line in reports.tally(conn, [cycle_id], "type")]
+    shown = [
+        {
+            "ticket": str(audit["ticket"])[:8],
+            "actor": words.named(audit["actor"], audit["actor_name"]),
+            "subject": words.named(audit["subject"], audit["subject_name"]),
+            "type": audit["type"],
+            "probability": audit["probability"],
+        }
+        for audit in audits
+    ]
+    parts = [paragraphs([story]), table(types, ("type", "alerts", "warnings", "quits", "audits"))]
+    emit("\n".join([*parts, "The audit set (every name is invented)\n", table(shown), f"Seal: {found.cycles[0]['seal']}\n"]))
+
+
+@click.command()
+@click.option("--keep", is_flag=True, help="Hold the database open afterwards, and print its DSN.")
+@click.option("--serve", is_flag=True, help="Then open the console, and a sample patient-record page.")
+@click.option("--port", type=PORT, default=0, help="The port for --serve. Default: a free one.")
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="For the people and their day.")
+@format_option()
+def demo(keep: bool, serve: bool, port: int, seed: int, form: str) -> None:
+    """Play a day at a synthetic hospital, on a throwaway database."""
+    from tqdm import tqdm
+
+    from sagdb.demo import Demo
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with Demo(seed) as hospital:
+        with tqdm(total=hospital.steps, desc="Playing the day", unit=" alerts", leave=False, mininterval=0.5) as bar:
+            cycle_id = hospital.play_day(bar.update)
+        _tell(hospital.conn, cycle_id, hospital.accesses, form)
+        if not (keep or serve):
+            note("Next: `sagdb demo --serve` opens the console on this hospital.")
+            return
+        hospital.start_next_day()
+        click.echo(f"\nexport SAGDB_DSN='{hospital.url}'", err=form != "table")
+        note("The database and its worker are running. Ctrl-C stops and removes them.")
+        if serve:
+            from sagdb.console import run
+
+            run(hospital.console(), port, show_link, browse=True)
+            return
+        with contextlib.suppress(KeyboardInterrupt):
+            while True:
+                time.sleep(3600)

@@ -1,0 +1,58 @@
+"""Options and openings that several commands share."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from sagdb.db.connection import Connection
+
+F = TypeVar("F", bound=Callable[..., Any])
+FORMATS = ("table", "csv", "json")
+
+dsn_option = click.option(
+    "--dsn",
+    callback=lambda ctx, _, given: given or ctx.find_root().params.get("dsn"),
+    help="A URL or key=value string. Default: SAGDB_DSN, then libpq's own variables.",
+)
+dry_run_option = click.option("--dry-run", is_flag=True, help="Show what would be done, and change nothing.")
+at_option = click.option("--at", multiple=True, metavar="COLUMN", help="The time column; twice for date and time.")
+date_order_option = click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date such as 01/02/03."
+)
+CYCLE_ID = click.IntRange(1, 2**31 - 1)
+PORT = click.IntRange(0, 65535)
+
+
+class Amount(click.FloatRange):
+    """A finite number that is not negative."""
+
+    def __init__(self, *, zero: bool = True, below: float | None = None) -> None:
+        super().__init__(0, below, min_open=not zero, max_open=True)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+def format_option(*more: str) -> Callable[[F], F]:
+    return click.option("--format", "form", type=click.Choice([*FORMATS, *more]), default="table", show_default=True)
+
+
+def database(dsn: str | None, *, writes: bool = True, check: bool = True) -> "Connection":
+    from sagdb.db.connection import connect
+
+    return connect(dsn, writes=writes, check=check)
+
+
+def local_database(dsn: str | None, *, writes: bool = False) -> "Connection":
+    """A connection that gives times in the configured zone."""
+    from sagdb.db.settings import show_local_times
+
+    conn = database(dsn, writes=writes)
+    show_local_times(conn)
+    return conn
