@@ -208,9 +208,9 @@ CREATE PROCEDURE sagdb.ask(
     INOUT ticket uuid DEFAULT NULL, INOUT outcome text DEFAULT NULL, INOUT message text DEFAULT NULL)
 LANGUAGE plpgsql AS $$
 DECLARE
-    in_block text;
-    here text;
-    pause float8 := 0.001;
+    in_block pg_catalog.text;
+    here pg_catalog.text;
+    pause pg_catalog.float8 := 0.001;
 BEGIN
     -- COMMIT always fails under an exception handler, but in other words where it could never have
     -- worked. EXECUTE is such a place, so it supplies those words in the server's language.

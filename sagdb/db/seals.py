@@ -38,7 +38,7 @@ class Part(NamedTuple):
 
 
 # A key is a month and a block of 1,024 access ids: `prune` removes whole months, so whole keys.
-_ACCESSES = Part(
+ACCESSES = Part(
     "accesses",
     "sagdb.access",
     "(date_part('year', logged_at AT TIME ZONE 'UTC') * 100 + date_part('month', logged_at AT TIME ZONE 'UTC'))"
@@ -46,12 +46,12 @@ _ACCESSES = Part(
     "access_id t:logged_at writer t:at import_id actor subject action source origin context",
     "access_id",
 )
-_HISTORY = _ACCESSES._replace(name="imported accesses")
+_HISTORY = ACCESSES._replace(name="imported accesses")
 _STAMP = "t:logged_at writer"
 _CONFIG = "sagdb.config JOIN sagdb.{} USING (version)"
 
 # Rows that belong to the cycle by name.
-_OF_CYCLE = (
+OF_CYCLE = (
     Part(
         "cycle",
         "sagdb.cycle LEFT JOIN sagdb.budget USING (cycle_id)",
@@ -72,7 +72,7 @@ _OF_CYCLE = (
 )
 
 # Rows that belong to it by when they were logged.
-_OF_WINDOW = (
+OF_WINDOW = (
     Part(
         "request",
         "sagdb.request",
@@ -111,7 +111,7 @@ _OF_WINDOW = (
     Part("pruning", "sagdb.pruning", "pruning_id", f"pruning_id {_STAMP} db_user t:starts_at t:ends_at accesses"),
 )
 
-ACCESS_PARTS = (_ACCESSES.name, _HISTORY.name)
+ACCESS_PARTS = (ACCESSES.name, _HISTORY.name)
 
 
 def month_of(access_key: str) -> str:
@@ -163,9 +163,9 @@ def manifest(conn: Connection, cycle_id: int, covered: Window) -> Manifest:
     def digests(part: Part, where: str) -> dict[str, str]:
         return {key: digest for key, digest in conn.execute(part.query(where), parameters)}  # noqa: C416
 
-    found = {part.name: digests(part, "cycle_id = %(cycle_id)s") for part in _OF_CYCLE}
-    found |= {part.name: digests(part, logged) for part in _OF_WINDOW}
-    found[_ACCESSES.name] = digests(_ACCESSES, f"import_id IS NULL AND {logged}")
+    found = {part.name: digests(part, "cycle_id = %(cycle_id)s") for part in OF_CYCLE}
+    found |= {part.name: digests(part, logged) for part in OF_WINDOW}
+    found[ACCESSES.name] = digests(ACCESSES, f"import_id IS NULL AND {logged}")
     if found["import"]:
         parameters["imports"] = [int(key) for key in found["import"]]
         found[_HISTORY.name] = digests(

@@ -23,6 +23,8 @@ def attacker_level(types: Sequence[AlertType], expected: Sequence[float], budget
         slope += price
         level = (intercept - budget) / slope
     top = rows[0][0]
+    if budget == 0:
+        return float(top)
     return 0.0 if level <= 1e-12 * top else min(level, top)
 
 

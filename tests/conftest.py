@@ -1,0 +1,87 @@
+from types import SimpleNamespace
+
+import pytest
+from pytest_postgresql import factories
+
+from sagdb.db.migrate import migrate
+from sagdb.embedded import PORT
+from tests.support import HOST_SCHEMA, Site, connect_plain, create_roles, new_server
+
+
+@pytest.fixture(scope="session")
+def server():
+    with new_server(fsync="off", max_prepared_transactions="5") as running:
+        create_roles(running)
+        yield running
+
+
+@pytest.fixture(scope="session")
+def launcher(server):
+    """The server as pytest-postgresql wants to see it."""
+    return SimpleNamespace(
+        host=str(server.directory),
+        port=PORT,
+        user="postgres",
+        password=None,
+        options="",
+        maintenance_dbname="postgres",
+        template_dbname=None,
+    )
+
+
+def install(host, port, user, dbname, **_):
+    """Fill the template, as a database owner who is no superuser and cannot create roles."""
+    where = f"host={host} port={port} dbname={dbname}"
+    with connect_plain(f"{where} user={user}") as conn:
+        conn.execute(f"ALTER DATABASE {dbname} OWNER TO owner")
+    migrate(f"{where} user=owner")
+    with connect_plain(f"{where} user=owner") as conn:
+        conn.execute(HOST_SCHEMA)
+
+
+template = factories.postgresql_noproc(depends_on="launcher", load=[install])
+clone = factories.postgresql("template")
+
+
+@pytest.fixture
+def bare(server, clone):
+    """Migrated, with the host's tables and no configuration."""
+    with Site(server, clone.info.dbname) as site:
+        yield site
+
+
+@pytest.fixture
+def site(bare):
+    """Configured and granted, with the clock stopped on a Tuesday morning."""
+    return bare.configure()
+
+
+@pytest.fixture
+def empty(server):
+    """A database without sagdb."""
+    with connect_plain(server.dsn()) as conn:
+        conn.execute("CREATE DATABASE fresh")
+        with Site(server, "fresh") as site:
+            yield site
+        conn.execute("DROP DATABASE fresh WITH (FORCE)")
+
+
+@pytest.fixture
+def own_site():
+    """A site on a durable server of its own, for tests that crash, copy or replicate it."""
+    with new_server() as running:
+        create_roles(running)
+        with Site(running, "postgres") as site:
+            migrate(site.dsn())
+            site.sql(HOST_SCHEMA)
+            yield site
+
+
+@pytest.fixture(autouse=True)
+def no_ambient_database(monkeypatch):
+    monkeypatch.delenv("SAGDB_DSN", raising=False)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--soak-faults", type=int, default=12, help="How many faults the soak test injects.")
+    parser.addoption("--soak-seed", type=int, default=1)

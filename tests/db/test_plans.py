@@ -1,0 +1,75 @@
+"""The hot queries use their indexes. auto_explain is not in every build, so nested plans are judged by
+the scans that they leave in the transaction's statistics."""
+
+import pytest
+
+from tests.support import ORDINARY, PROTECT, VIP
+
+BIG = ("staff", "patient", "chart", "alert", "request", "answer", "response", "permit", "queue", "ledger", "draw")
+
+
+@pytest.fixture
+def busy(bare):
+    site = bare.configure(protect=PROTECT, types={"family": {"warn": "always"}})
+    site.sql("INSERT INTO staff SELECT n, 'Other' FROM generate_series(21, 3000) n")
+    for first, last in ((1, 1000), (1001, 1900)):
+        asked = f"generate_series(2, 4) a, generate_series({first}, {last}) s"
+        site.sql(f"SELECT sagdb.request_access(a::text, s::text) FROM {asked}", role="app")
+    site.work()
+    site.sql("SELECT sagdb.respond(ticket, subject::int % 2 = 0) FROM sagdb.alerts")
+    site.close()
+    site.sql("SELECT sagdb.request_access('5', s::text) FROM generate_series(1, 1000) s", role="app")
+    site.sql("ANALYZE")
+    return site
+
+
+def rows_read(site, statement):
+    """By table, the rows that a statement reads, by sequential scan or through an index."""
+    conn = site.connect("postgres")
+    counts = "SELECT relname, seq_tup_read + coalesce(idx_tup_fetch, 0) FROM pg_stat_xact_user_tables"
+    before = dict(conn.execute(counts).fetchall())
+    conn.execute(statement)
+    after = dict(conn.execute(counts).fetchall())
+    conn.rollback()
+    return {name: count - before.get(name, 0) for name, count in after.items() if name in BIG or "access" in name}
+
+
+def test_no_hot_call_reads_more_than_a_handful_of_rows(busy):
+    warned, *_ = busy.request(6, VIP)
+    entry = "(SELECT array_agg(entry_id) FROM sagdb.claim(3))"
+    for statement in (
+        f"SELECT sagdb.request_access('1', '{ORDINARY}')",
+        f"SELECT sagdb.request_access('1', '{VIP}')",
+        f"SELECT sagdb.decision('{warned}')",
+        "INSERT INTO access_log VALUES (1, 1)",
+        "SELECT sagdb.claim(5)",
+        f"SELECT sagdb.record(2, 1, 0, 0, 19.8, {entry}, NULL, NULL, NULL, '{{}}')",
+        "SELECT sagdb.heartbeat(gen_random_uuid(), 'w')",
+        "SELECT sagdb.act_as('1'); SELECT sagdb.permitted_integers()",
+    ):
+        read = rows_read(busy, statement)
+        assert max(read.values()) <= 20, (statement, read)
+
+
+def plan(site, query, role="owner"):
+    return "\n".join(line for (line,) in site.sql(f"EXPLAIN {query}", role=role))
+
+
+def test_a_protected_read_uses_the_hosts_index_with_or_without_a_key(busy):
+    for query in ("SELECT * FROM chart", "SELECT * FROM chart WHERE patient_id = 7"):
+        found = plan(busy, query, "app")
+        assert "chart_pkey" in found and "InitPlan" in found and "Seq Scan" not in found
+
+
+@pytest.mark.parametrize(
+    ("query", "index"),
+    [
+        ("sagdb.queue WHERE set_aside IS NULL ORDER BY kind = 'seen', entry_id LIMIT 10", "queue_order"),
+        ("sagdb.alerts WHERE actor = '1'", "alert_actor"),
+        ("sagdb.alert WHERE cycle_id = 2", "alert_cycle_id_actor_subject_key"),
+        ("sagdb.audits WHERE cycle_id = 1", "draw_cycle"),
+        ("sagdb.valid_permit WHERE actor = '1'", "permit_actor"),
+    ],
+)
+def test_indexes(busy, query, index):
+    assert index in plan(busy, f"SELECT * FROM {query}")
