@@ -34,7 +34,8 @@ def test_a_second_import_adds_nothing_and_an_overlapping_one_only_the_rest(site)
 
 
 def test_live_rows_are_screened_into_the_running_cycle(site):
-    assert [load(site, LOG, "--live")[key] for key in ("alerts", "unscreened")] == [2, 1]
+    result = load(site, LOG, "--live")
+    assert (result["alerts"], result["unscreened"]) == (2, 1)
     site.close()
     assert [(a["cycle_id"], a["signal"], a["source"]) for a in site.alerts()] == [(1, "none", "import")] * 2
     assert load(site, LOG, "--live")["alerts"] == 0

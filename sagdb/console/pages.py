@@ -13,7 +13,6 @@ from werkzeug.wrappers import Response
 
 from sagdb.db import cases, cycles, reports, settings
 from sagdb.db.connection import Connection, Row, connect, describe
-from sagdb.game import SolverError
 from sagdb.game.decider import Purse
 from sagdb.reporting import html, plots, policy
 from sagdb.reporting.report import cycle_lines, report
@@ -145,11 +144,9 @@ def rules() -> str:
     state = status(conn)
     context = load_context(conn, state["cycle_id"], None)
     config, purse = context.config, Purse(context.cycle["remaining"], context.cycle["alerts"])
-    expected = context.decider.planned_for(purse, cycles.position(context.cycle, cycles.now(conn).timestamp()))
-    try:
-        plan = config.terms.solve(expected, purse.remaining)
-    except SolverError:
-        plan = config.with_cycle(policy="sse").terms.solve(expected, purse.remaining)
+    position = cycles.position(context.cycle, cycles.now(conn).timestamp())
+    expected = context.decider.planned_for(purse, position)
+    plan = context.decider.plan(purse, position)
     schemes = policy.policy_rows(config, plan, expected, purse.remaining)
     return render_template(
         "rules.html",

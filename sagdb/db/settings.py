@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from datetime import datetime
 
 from psycopg import errors
 
@@ -13,6 +14,11 @@ from sagdb.errors import ConfigError, SagdbError
 def latest_version(conn: Connection) -> int | None:
     version: int | None = value(conn, "SELECT max(version) FROM sagdb.config")
     return version
+
+
+def first_applied(conn: Connection) -> datetime:
+    moment: datetime = value(conn, "SELECT min(logged_at) FROM sagdb.config")
+    return moment
 
 
 def load(conn: Connection, version: int | None = None) -> Config:

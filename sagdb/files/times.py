@@ -47,7 +47,7 @@ def _dates(text: str, order: str | None) -> tuple[date | None, date | None]:
         return None, None
     try:
         # Two different defaults show whether the text supplied every part by itself.
-        one, other = (parser.parse(text, datetime(year, year % 12, year % 12)) for year in (2001, 2002))
+        one, other = (parser.parse(text, default=datetime(2000 + n, n, n)) for n in (1, 2))
     except (ValueError, OverflowError):
         return None, None
     return (one.date(), one.date()) if one == other and one.time() == time() else (None, None)

@@ -56,26 +56,38 @@ class Decider:
     """Forecast, pace, solve, signal and charge."""
 
     def __init__(
-        self, terms: Terms, forecast: Forecast, runner: Runner = run_now, *, correct: bool = True
+        self,
+        terms: Terms,
+        forecast: Forecast,
+        runner: Runner = run_now,
+        *,
+        correct: bool = True,
+        counting_from: float = 0.0,
     ) -> None:
+        """`correct` lets the count so far correct the forecast. That count began at `counting_from`."""
         self.terms, self.forecast = terms, forecast
         self.index = {t.name: index for index, t in enumerate(terms.types)}
         self._planner = Planner(terms, runner)
         self._correct = correct
+        self._uncounted = sum(forecast.whole_cycle) - sum(forecast.expected(counting_from))
+        # Otherwise refunds would pile up unplanned, and leave the early hours the least covered.
+        self._plans_refunds = terms.refund_quits and terms.pacing == "spread"
 
     def planned_for(self, purse: Purse, position: float) -> list[float]:
-        seen = purse.alerts if self._correct else None
+        seen = purse.alerts + self._uncounted if self._correct else None
         if self.terms.pacing == "rollback":
             return self.forecast.rollback(position, seen, self.terms.rollback_threshold)
         return self.forecast.spread(position, seen)
 
-    def plan(self, purse: Purse, position: float, waiting: Mapping[str, int] | None = None) -> Plan:
+    def plan(
+        self, purse: Purse, position: float, waiting: Mapping[str, int] | None = None, *, warnable: bool = True
+    ) -> Plan:
         """The plan in force. Alerts known to be `waiting`, by type, are a floor under the forecast."""
         expected = self.planned_for(purse, position)
         if waiting:
             pairs = zip(expected, self.terms.types, strict=True)
             expected = [max(count, waiting.get(t.name, 0)) for count, t in pairs]
-        return self._planner.plan(expected, purse.remaining)
+        return self._planner.plan(expected, purse.remaining, refunds=warnable and self._plans_refunds)
 
     def decide(
         self,
@@ -87,7 +99,7 @@ class Decider:
         waiting: Mapping[str, int] | None = None,
     ) -> Ruling:
         """Decide one alert and charge the purse. `draw` and `quit_at` are as in `choose_signal`."""
-        plan = self.plan(purse, position, waiting)
+        plan = self.plan(purse, position, waiting, warnable=draw is not None)
         alert_type, scheme = self.terms.types[type_index], plan.schemes[type_index]
         signal = choose_signal(alert_type, scheme, purse.remaining, draw, quit_at)
         purse.remaining -= signal.charge

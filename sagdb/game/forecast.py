@@ -63,6 +63,8 @@ class Forecast:
         variance = moment(so_fars, so_fars, so_far + _PRIOR_VARIANCE * so_far**2) + 1
         slope = np.maximum(0, covariance / variance)
         unexplained = moment(rests, rests, rest + _PRIOR_VARIANCE * rest**2) - slope * covariance
+        # Without history the cycle's shape is a guess, and a quiet night says nothing about the day.
+        slope *= cycles / weight
 
         self.whole_cycle: list[float] = mean[:, 0].tolist()
         total = math.fsum(self.whole_cycle)
@@ -72,7 +74,7 @@ class Forecast:
         self._starts: list[list[float]] = table.tolist()
         self._steps: list[list[float]] = np.diff(table, axis=0).tolist()
 
-    def _at(self, position: float, seen: int | None) -> tuple[list[float], float]:
+    def _at(self, position: float, seen: float | None) -> tuple[list[float], float]:
         index = bin_of(position)
         part = min(1.0, max(0.0, position * BINS - index))
         row = [max(0.0, a + part * b) for a, b in zip(self._starts[index], self._steps[index], strict=True)]
@@ -84,16 +86,16 @@ class Forecast:
         factor = max(0.25, 1 + slope * (seen - so_far) / rest)
         return [count * factor for count in counts], max(variance * max(1.0, factor), rest * factor)
 
-    def expected(self, position: float, seen: int | None = None) -> list[float]:
+    def expected(self, position: float, seen: float | None = None) -> list[float]:
         """Alerts of each type after `position`; given `seen`, corrected by that count so far."""
         return self._at(position, seen)[0]
 
-    def rollback(self, position: float, seen: int | None, threshold: float) -> list[float]:
+    def rollback(self, position: float, seen: float | None, threshold: float) -> list[float]:
         """The paper's pacing: a type's count stops falling once it reaches the threshold."""
         pairs = zip(self.expected(position, seen), self.whole_cycle, strict=True)
         return [max(count, min(threshold, whole)) for count, whole in pairs]
 
-    def spread(self, position: float, seen: int | None) -> list[float]:
+    def spread(self, position: float, seen: float | None) -> list[float]:
         """Plan for one standard deviation more than the mean, so that budget is left for latecomers.
 
         The deviation vanishes as the cycle ends, just when an attacker would wait for it to. So the

@@ -70,25 +70,37 @@ class Planner:
         self._latest: Plan | None = None
         self._failed = False
 
-    def plan(self, expected: Sequence[float], budget: float) -> Plan:
-        """A plan that `budget` can pay for. It never waits for a solve that is under way."""
+    def plan(self, expected: Sequence[float], budget: float, *, refunds: bool = False) -> Plan:
+        """A plan that `budget` can pay for. It never waits for a solve that is under way.
+
+        With `refunds`, what the expected quits will give back counts as budget too.
+        """
         terms = self.terms
         if has_closed_form(terms.policy, terms.margin):
-            return solve_closed(terms.types, expected, budget, terms.policy, terms.attacks)
+            plan = solve_closed(terms.types, expected, budget, terms.policy, terms.attacks)
+            if refunds and (more := self._refunds(plan, expected)):
+                return solve_closed(terms.types, expected, budget + more, terms.policy, terms.attacks)
+            return plan
         self._collect()
         state = (budget, math.fsum(expected))
         if self._running is None and self._drifted(state):
             self._asked = state
-            self._running = self._runner(lambda: terms.solve(expected, budget))
+            more = min(budget, self._refunds(self._latest, expected)) if refunds and self._latest else 0.0
+            self._running = self._runner(lambda: terms.solve(expected, budget + more))
             self._collect()
         if self._latest is None:
             plan = solve_closed(terms.types, expected, budget, "sse", terms.attacks)
             return replace(plan, policy=FALLBACK) if self._failed else plan
         rows = zip(terms.types, expected, self._latest.schemes, strict=True)
         cost = math.fsum(t.coverage_price(count) * scheme.coverage for t, count, scheme in rows)
+        cost -= self._refunds(self._latest, expected) if refunds else 0.0
         if cost <= budget:
             return self._latest
         return replace(self._latest, schemes=tuple(_shrunk(s, budget / cost) for s in self._latest.schemes))
+
+    def _refunds(self, plan: Plan, expected: Sequence[float]) -> float:
+        rows = zip(self.terms.types, expected, plan.schemes, strict=True)
+        return sum([s.warn_audit * t.audit_cost * t.quit_probability * n for t, n, s in rows if s.warn_audit])
 
     def _drifted(self, state: tuple[float, float]) -> bool:
         if self._asked is None:

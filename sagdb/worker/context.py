@@ -25,5 +25,7 @@ def load_context(
     cycle = cycles.find(conn, cycle_id)
     assert cycle is not None
     config = settings.load(conn, version).under(settings.load(conn, cycle["config_version"]))
-    decider = Decider(config.terms, history.forecast(conn, config, cycle["period_starts_at"]), runner)
+    forecast = history.forecast(conn, config, cycle["period_starts_at"])
+    began = max(cycle["starts_at"].timestamp(), settings.first_applied(conn).timestamp())
+    decider = Decider(config.terms, forecast, runner, counting_from=cycles.position(cycle, began))
     return Context(cycle, config, decider, cycles.secret(conn, cycle_id) if signals else None)

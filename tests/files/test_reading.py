@@ -74,7 +74,7 @@ def test_a_workbook(tmp_path):
         (CLEAN + "1,\0,2030-01-01\n", "line 4 holds a NUL"),
         (json.dumps(OBJECTS[0]) + '\n{"actor": 1, "subject": 2}\n', "line 2: there is no column for `at`"),
         (json.dumps(OBJECTS[0]) + '\n{"actor": 1,\n', "line 2 is not valid JSON"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged or cut-off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut-off"),
         (b"\xd0\xcf\x11\xe0....", "save it as .xlsx"),
         (b"PK\x03\x04....", "no readable xlsx"),
     ],

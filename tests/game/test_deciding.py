@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sagdb.game import AlertType, Scheme, SolverError
-from sagdb.game.decider import Purse, Stake
+from sagdb.game.decider import Decider, Purse, Stake
 from sagdb.game.forecast import BINS, Forecast, is_day_off
 from sagdb.game.planner import FALLBACK, Planner, Terms
 from sagdb.game.signal import choose_signal, scheme_in_effect
@@ -79,6 +79,18 @@ def test_the_count_so_far_corrects_the_rest_only_as_far_as_history_bears_out():
     assert varying.expected(0.25, seen=75)[0] == pytest.approx(75, abs=1)
     assert varying.expected(0.25, seen=25)[0] == pytest.approx(25, abs=1)
     assert steady.expected(0.25, seen=50) == pytest.approx([50])
+
+
+def test_a_count_says_nothing_without_history_or_of_the_hours_before_it_began():
+    assert Forecast([100]).expected(0.5, seen=0) == pytest.approx([50])
+    forecast, terms = Forecast([100], mornings([50, 150] * 20)), Terms((TYPE,), pacing="rollback")
+    assert Decider(terms, forecast, counting_from=0.25).planned_for(Purse(5), 0.25) == pytest.approx([50])
+
+
+def test_spread_counts_on_refunds_only_where_warnings_are_possible():
+    decider = Decider(Terms((TYPE,)), Forecast([100]))
+    gate, watch = (decider.plan(Purse(20), 0, warnable=warnable).schemes[0].coverage for warnable in (True, False))
+    assert gate == pytest.approx(watch * (1 + TYPE.quit_probability))
 
 
 def test_rollback_holds_a_count_at_its_threshold():
