@@ -135,10 +135,11 @@ def refusal(result):
 
 
 class Site:
-    def __init__(self, server, dbname):
+    def __init__(self, server, dbname, owned=True):
         self.server, self.dbname = server, dbname
         self._connections, self._exits = {}, ExitStack()
-        self.sql(f"ALTER DATABASE {dbname} OWNER TO owner", role="postgres")
+        if owned:
+            self.sql(f"ALTER DATABASE {dbname} OWNER TO owner", role="postgres")
 
     def __enter__(self):
         return self
@@ -165,7 +166,7 @@ class Site:
 
     def sql(self, query, *parameters, role="owner"):
         cursor = self.conn(role).execute(query, parameters or None)
-        return cursor.fetchall() if cursor.description else None
+        return cursor.fetchall() if cursor.description is not None else None
 
     def one(self, query, *parameters, role="owner"):
         ((found,),) = self.sql(query, *parameters, role=role)

@@ -180,9 +180,12 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
 
     from sagdb.config import parse, read, starter
     from sagdb.db.settings import load
+    from sagdb.files.times import named_zone
     from sagdb.simulation import arrivals, compare
 
     overrides = {key: given[key] for key in (*_SETTINGS, "pacing", "refund_quits", "timezone")}
+    if given["timezone"]:
+        named_zone(given["timezone"])
     if given["paper"]:
         others = [value for key, value in given.items() if key not in ("paper", "dsn", "rationality")]
         if file or plot or given["refund_quits"] is not None or any(others):

@@ -13,7 +13,7 @@ from sagdb.config.section import Section, suggestion
 from sagdb.encoding import decode
 from sagdb.errors import ConfigError
 from sagdb.game import POLICIES, AlertType, GameError, Profile
-from sagdb.game.forecast import PACINGS
+from sagdb.game.planner import PACINGS
 from sagdb.game.policies import check_profiles
 
 DEFAULT_MESSAGE = "This access is logged and may be audited. Do you want to proceed?"

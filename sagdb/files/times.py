@@ -23,6 +23,13 @@ _ISO_START = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d(?::|$))|\d{8}T")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
 
+def named_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"--timezone {name!r} is unknown; write as in America/Chicago") from None
+
+
 def _try_date(year: str, month: str, day: str) -> date | None:
     century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
     try:
@@ -61,10 +68,7 @@ class TimeReader:
     """
 
     def __init__(self, zone: str, order: str | None = None) -> None:
-        try:
-            self._zone = ZoneInfo(zone)
-        except (KeyError, ValueError, OSError):
-            raise InputError(f"--timezone {zone!r} is unknown; write as in America/Chicago") from None
+        self._zone = named_zone(zone)
         self._order = order
         self._witness: dict[str, tuple[int, str]] = {}
 

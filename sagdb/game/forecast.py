@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 BINS = 96
 LIKE_CYCLES = 41
-PACINGS = ("spread", "rollback")
 WEEKEND = (5, 6)
 
 # The configured counts weigh as much as two cycles at first, and nothing after fourteen.

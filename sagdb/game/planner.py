@@ -9,6 +9,8 @@ from sagdb.game.closed_form import solve_closed
 from sagdb.game.model import AlertType, Plan, Profile, Scheme
 from sagdb.game.policies import has_closed_form, solve
 
+PACINGS = ("spread", "rollback")
+
 FALLBACK = "fallback"
 """The `policy` of an `sse` plan that stands in because the configured policy's solver failed."""
 
