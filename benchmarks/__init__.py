@@ -1,0 +1,1 @@
+"""sagdb beside its baselines and peers, as ratios within one run. Run `python -m benchmarks`."""
