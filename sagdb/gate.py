@@ -50,10 +50,9 @@ def _response(ticket: UUID | str | None, proceed: bool, reason: str | None) -> _
 
 
 def _pauses() -> Iterator[float]:
-    """Short at first, since a decision usually takes a millisecond or two. The database ends the wait."""
-    for _ in range(8):
-        yield 0.0004
-    pause = 0.001
+    """A decision takes over a millisecond, and seldom three: look often only then. The database ends the wait."""
+    yield 0.001
+    pause = 0.0001
     while True:
         yield pause
         pause = min(1.3 * pause, 0.025)

@@ -1,9 +1,9 @@
 -- Helpers for rules, and for reading keys. The short ones are inlined into the screening query: they
--- settle most pairs cheaply and leave the rest to the long ones.
+-- settle most pairs cheaply and leave the rest to the long ones. Every operator in a short one is set
+-- up anew for each request, so they are kept as small as they can be.
 
 -- Lower case without accents or apostrophes, with one space between words, in any locale.
-CREATE FUNCTION sagdb.fold(words text) RETURNS text LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE
-SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION sagdb.fold(words text) RETURNS text LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     plain text COLLATE "C" := words;
 BEGIN
@@ -19,13 +19,16 @@ BEGIN
 END $$;
 
 -- The parts of a last name that identify a family, and all of them run together (Van Dyke, Vandyke).
-CREATE FUNCTION sagdb.name_parts(last_name text) RETURNS text[] LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE
-SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION sagdb.name_parts(last_name text) RETURNS text[] LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
-    folded text := sagdb.fold(last_name);
-    parts text[] := '{}';
+    folded text;
+    parts text[];
     part text;
 BEGIN
+    IF last_name COLLATE "C" ~ '^[A-Za-z]+$' THEN
+        RETURN ARRAY[lower(last_name COLLATE "C")];
+    END IF;
+    folded := sagdb.fold(last_name);
     IF strpos(folded, ' ') = 0 THEN
         RETURN array_remove(ARRAY[folded], '');
     END IF;
@@ -40,15 +43,25 @@ BEGIN
     RETURN parts || replace(folded, ' ', '');
 END $$;
 
+CREATE FUNCTION sagdb.names_overlap(a text, b text) RETURNS boolean LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+    -- Most often one name is a plain word, and the other's letters do not even contain it.
+    IF (a || '|' || b) COLLATE "C" ~ '^(?:[A-Za-z]+[|][-A-Za-z ''.]+|[-A-Za-z ''.]+[|][A-Za-z]+)$'
+        AND strpos(translate(lower(a COLLATE "C"), '- ''.', ''), lower(b COLLATE "C"))
+            + strpos(translate(lower(b COLLATE "C"), '- ''.', ''), lower(a COLLATE "C")) = 0
+    THEN
+        RETURN false;
+    END IF;
+    RETURN coalesce(sagdb.name_parts(a) && sagdb.name_parts(b), false);
+END $$;
+
 CREATE FUNCTION sagdb.same_name(a text, b text) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
-    WHEN a IS NULL OR b IS NULL THEN false
-    WHEN (a || b) COLLATE "C" !~ '[^A-Za-z]' THEN a <> '' AND lower(a COLLATE "C") = lower(b COLLATE "C")
-    ELSE sagdb.name_parts(a) && sagdb.name_parts(b)
+    WHEN (a || b) COLLATE "C" !~ '[^A-Za-z]' THEN lower(a COLLATE "C") = lower(b COLLATE "C") AND a <> ''
+    ELSE sagdb.names_overlap(a, b)
 END;
 
-CREATE FUNCTION sagdb.address_words(address text) RETURNS text[] LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE
-SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION sagdb.address_words(address text) RETURNS text[] LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     short CONSTANT jsonb := '{
         "street": "st", "str": "st", "saint": "st", "avenue": "ave", "av": "ave", "road": "rd", "drive": "dr",
@@ -67,21 +80,28 @@ BEGIN
     RETURN nullif(array_remove(words, ''), '{}');
 END $$;
 
+CREATE FUNCTION sagdb.addresses_agree(a text, b text) RETURNS boolean LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+    IF split_part(a, ' ', 1) <> split_part(b, ' ', 1)
+        AND (split_part(a, ' ', 1) || ' ' || split_part(b, ' ', 1)) COLLATE "C" ~ '^[0-9]+ [0-9]+$'
+    THEN
+        RETURN false;
+    END IF;
+    RETURN coalesce(sagdb.address_words(a) = sagdb.address_words(b), false);
+END $$;
+
+-- House numbers that start with different digits settle it.
 CREATE FUNCTION sagdb.same_address(a text, b text) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
-    WHEN a IS NULL OR b IS NULL THEN false
-    WHEN ascii(a) <> ascii(b) AND ascii(a) BETWEEN 48 AND 57 AND ascii(b) BETWEEN 48 AND 57 THEN false
-    WHEN (split_part(a, ' ', 1) || split_part(b, ' ', 1)) COLLATE "C" !~ '[^0-9]'
-        AND ascii(a) > 32 AND ascii(b) > 32 AND split_part(a, ' ', 1) <> split_part(b, ' ', 1) THEN false
-    ELSE coalesce(sagdb.address_words(a) = sagdb.address_words(b), false)
+    WHEN ascii(a) <> ascii(b) AND a COLLATE "C" BETWEEN '0' AND ':' AND b COLLATE "C" BETWEEN '0' AND ':' THEN false
+    ELSE sagdb.addresses_agree(a, b)
 END;
 
 -- Haversine on the mean Earth radius. The factor just under 1 keeps rounding inside asin's domain.
 CREATE FUNCTION sagdb.miles_between(lat1 float8, lon1 float8, lat2 float8, lon2 float8) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN 7917.5226::float8 * asin(0.999999999999999::float8 * sqrt(abs(
-    sin(radians(lat2 - lat1) / 2) ^ 2
-    + cos(radians(lat1)) * cos(radians(lat2)) * sin(radians(lon2 - lon1) / 2) ^ 2)));
+    sin((lat2 - lat1) * (pi() / 360)) ^ 2 + cosd(lat1) * cosd(lat2) * sin((lon2 - lon1) * (pi() / 360)) ^ 2)));
 
 -- Casts that give NULL, not an error, for text that is no value of the type.
 CREATE FUNCTION sagdb.as_integer(key text) RETURNS bigint LANGUAGE sql IMMUTABLE PARALLEL SAFE

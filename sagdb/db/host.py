@@ -54,6 +54,16 @@ class Column:
         cast = "text" if self.family == "text" else identifier(self.type_schema, self.type)
         return f"(CASE WHEN octet_length({text}) <= 512 THEN {text} END)::{cast}"
 
+    def cast(self, text: str) -> str:
+        """As `typed`, but it may raise an error instead."""
+        plain = {"integer": "bigint", "uuid": "uuid"}.get(self.family or "")
+        return f"{text}::{plain}" if plain else self.typed(text)
+
+    def canonical_of(self, alias: str) -> str:
+        """SQL for this column's own value, spelled as `canonical` would."""
+        text = f'({alias}.{self}::text COLLATE "default")'
+        return text if self.family in ("integer", "uuid") else self.canonical(text)
+
     def canonical(self, text: str) -> str:
         """SQL for the one spelling of all the keys that this column holds equal to `text`."""
         if self.family in ("integer", "numeric", "uuid"):

@@ -8,8 +8,11 @@ BEGIN
     END IF;
 END $$;
 
-CREATE FUNCTION sagdb.refuse_read_only() RETURNS void LANGUAGE plpgsql AS $$
+CREATE FUNCTION sagdb.require_writable() RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
+    IF current_setting('transaction_read_only') = 'off' THEN
+        RETURN;
+    END IF;
     RAISE EXCEPTION 'sagdb must write its log, but %',
         CASE WHEN pg_is_in_recovery() THEN 'this server is a read-only standby'
              ELSE 'this transaction is read-only' END
@@ -80,11 +83,12 @@ DECLARE
     running integer;
     request sagdb.request;
 BEGIN
-    IF current_setting('transaction_read_only') = 'on' THEN
-        PERFORM sagdb.refuse_read_only();
-    END IF;
-    IF greatest(octet_length(actor), octet_length(subject), octet_length(action)) > 512 OR context IS NOT NULL THEN
-        PERFORM sagdb.refuse_size('actor key', octet_length(actor), 512),
+    -- Few statements on the usual way: each is set up anew in every transaction.
+    IF current_setting('transaction_read_only') = 'on' OR context IS NOT NULL
+        OR greatest(octet_length(actor), octet_length(subject), octet_length(action)) > 512
+    THEN
+        PERFORM sagdb.require_writable(),
+                sagdb.refuse_size('actor key', octet_length(actor), 512),
                 sagdb.refuse_size('subject key', octet_length(subject), 512),
                 sagdb.refuse_size('action', octet_length(action), 512),
                 sagdb.refuse_size('context', octet_length(context::text), 262144);
@@ -93,9 +97,8 @@ BEGIN
     hit := sagdb.log_access(
         ROW(sagdb.acting_as(actor), subject, moment, action, 'gate', context), sagdb.caller(), moment);
 
-    IF hit.rules = '{}' THEN
-        outcome := 'allow';
-    ELSE
+    outcome := 'allow';
+    IF hit.rules <> '{}' THEN
         running := (sagdb.cycle_at(moment)).cycle_id;
         ticket := coalesce(
             (SELECT a.ticket FROM sagdb.alert a
@@ -111,7 +114,7 @@ BEGIN
             PERFORM sagdb.enqueue('request', request);
         END IF;
     END IF;
-    IF outcome = 'allow' AND sagdb.protects() THEN
+    IF sagdb.protects() AND outcome = 'allow' THEN
         PERFORM sagdb.issue_permit(hit.actor, hit.subject);
     END IF;
 END $$;
@@ -138,9 +141,8 @@ BEGIN
     END IF;
     IF clock_timestamp() < due THEN
         RETURN 'pending';
-    ELSIF current_setting('transaction_read_only') = 'on' THEN
-        PERFORM sagdb.refuse_read_only();
     END IF;
+    PERFORM sagdb.require_writable();
     BEGIN
         INSERT INTO sagdb.answer (ticket, outcome, timed_out) VALUES (request.ticket, terms.on_timeout, true)
         ON CONFLICT DO NOTHING;
@@ -178,9 +180,8 @@ DECLARE
 BEGIN
     IF proceed IS NULL THEN
         RAISE EXCEPTION 'proceed must be true or false, not NULL' USING ERRCODE = 'null_value_not_allowed';
-    ELSIF current_setting('transaction_read_only') = 'on' THEN
-        PERFORM sagdb.refuse_read_only();
     END IF;
+    PERFORM sagdb.require_writable();
     PERFORM sagdb.refuse_size('reason', octet_length(reason), 32768);
     outcome := sagdb.outcome_of(ticket);
     IF outcome = 'pending' THEN

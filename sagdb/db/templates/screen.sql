@@ -1,53 +1,52 @@
 {# The body of sagdb.screen: one access against every rule. It reads, and never raises. #}
 {% set actors, subjects = screen.actors, screen.subjects %}
-{% macro pair() %}
+{% macro pair(actor=actors.key.typed("_hit.actor"), subject=subjects.key.typed("_hit.subject")) %}
 FROM {{ actors.table }} actor, {{ subjects.table }} subject,
-     (SELECT _hit.actor, _hit.subject, ($1).at, ($1).action, ($1).source, ($1).context) access
-WHERE actor.{{ actors.key }} = {{ actors.key.typed("_hit.actor") if actors.key.family in ("char", "citext") else "_actor" }}
-  AND subject.{{ subjects.key }} = {{ subjects.key.typed("_hit.subject") if subjects.key.family in ("char", "citext") else "_subject" }}
+     LATERAL (SELECT {{ actors.key.canonical_of("actor") }} AS actor, {{ subjects.key.canonical_of("subject") }} AS subject,
+                     ($1).at, ($1).action, ($1).source, ($1).context) access
+WHERE actor.{{ actors.key }} = {{ actor }} AND subject.{{ subjects.key }} = {{ subject }}
 {% endmacro %}
-{% set types = {"integer": "bigint", "numeric": "numeric", "uuid": "uuid"} %}
 #variable_conflict use_column
 DECLARE
-    _actor {{ types.get(actors.key.family, "text") }} := {{ actors.key.typed("($1).actor") }};
-    _subject {{ types.get(subjects.key.family, "text") }} := {{ subjects.key.typed("($1).subject") }};
-    _hit sagdb.screening := ROW(
-        {{ "coalesce(_actor::text, ($1).actor)" if actors.key.family in types else actors.key.canonical("($1).actor") }},
-        {{ "coalesce(_subject::text, ($1).subject)" if subjects.key.family in types else subjects.key.canonical("($1).subject") }},
-        '{}', NULL, '{}');
-    _rules text[];
+    _hit sagdb.screening;
 BEGIN
+    -- The usual case, in one statement. A plain cast is cheaper than a safe one, and its error is caught.
     BEGIN
-        SELECT array_remove(ARRAY[
+        SELECT access.actor, access.subject, array_remove(ARRAY[
             {% for rule in screen.rules %}
             CASE WHEN {{ rule.when | condition }} THEN {{ rule.name | literal }}::text END{{ "," if not loop.last }}
             {% endfor %}
-        ], NULL) INTO _rules
-        {{ pair() }};
+        ], NULL) INTO _hit
+        {{ pair(actors.key.cast("($1).actor"), subjects.key.cast("($1).subject")) }};
         IF FOUND THEN
-            IF _rules <> '{}' THEN
+            {% if screen.config.exemptions %}
+            IF _hit.rules <> '{}' THEN
                 {% for exemption in screen.config.exemptions %}
                 IF EXISTS (SELECT {{ pair() }} AND {{ exemption.when | condition }}) THEN
+                    _hit.rules := '{}';
                     RETURN _hit;
                 END IF;
                 {% endfor %}
-                _hit.rules := _rules;
             END IF;
+            {% endif %}
             RETURN _hit;
         END IF;
     EXCEPTION
         WHEN lock_not_available THEN
             _hit.problem := 'table locked';
-            RETURN _hit;
         WHEN OTHERS OR assert_failure THEN
             NULL;
     END;
 
+    _hit := ROW({{ actors.key.canonical("($1).actor") }}, {{ subjects.key.canonical("($1).subject") }}, '{}', _hit.problem, '{}');
+    IF _hit.problem IS NOT NULL THEN
+        RETURN _hit;
+    END IF;
     -- Something is amiss. Find out what, a piece at a time, so that the sound rules still alert.
     BEGIN
         _hit.problem := CASE
-            WHEN _actor IS NULL THEN 'invalid actor'
-            WHEN _subject IS NULL THEN 'invalid subject'
+            WHEN {{ actors.key.typed("_hit.actor") }} IS NULL THEN 'invalid actor'
+            WHEN {{ subjects.key.typed("_hit.subject") }} IS NULL THEN 'invalid subject'
             WHEN EXISTS (SELECT {{ pair() }}) THEN NULL
             WHEN EXISTS (SELECT FROM {{ actors.table }} actor
                          WHERE actor.{{ actors.key }} = {{ actors.key.typed("_hit.actor") }}) THEN 'unknown subject'
