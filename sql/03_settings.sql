@@ -47,14 +47,16 @@ SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.config, sagdb.rule, sagdb.a
 CREATE TYPE sagdb.attempt AS (
     actor text, subject text, at timestamptz, action text, source text, context jsonb);
 
--- `problem` says why the screening is incomplete; `faults` names the rules that raised an error.
-CREATE TYPE sagdb.screening AS (actor text, subject text, rules text[], problem text, faults text[]);
+-- `problem` says why the screening is incomplete; `faults` names the rules that raised an error. The
+-- type and version come with the rules, so that an `apply` in between cannot mix two configurations.
+CREATE TYPE sagdb.screening AS (
+    actor text, subject text, rules text[], problem text, faults text[], type text, version integer);
 
 -- `sagdb apply` replaces the bodies below with the compiled configuration. These are what holds
 -- before the first apply: accesses are stored, and screened once there are rules.
 
 CREATE FUNCTION sagdb.screen(sagdb.attempt) RETURNS sagdb.screening LANGUAGE sql
-RETURN ROW(($1).actor, ($1).subject, '{}', 'no configuration', '{}')::sagdb.screening;
+RETURN ROW(($1).actor, ($1).subject, '{}', 'no configuration', '{}', NULL, NULL)::sagdb.screening;
 
 CREATE FUNCTION sagdb.type_of(text[]) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 CREATE FUNCTION sagdb.applied_version() RETURNS integer LANGUAGE sql STABLE RETURN NULL::integer;

@@ -19,7 +19,8 @@ CREATE TABLE sagdb.draw (
     repeater boolean NOT NULL,
     drawn boolean NOT NULL CHECK (probability > 0 OR NOT drawn)
 );
-CREATE INDEX draw_cycle ON sagdb.draw (cycle_id, drawn);
+CREATE INDEX draw_cycle ON sagdb.draw (cycle_id);
+CREATE INDEX draw_audit ON sagdb.draw (cycle_id) INCLUDE (ticket) WHERE drawn;
 
 -- The latest row for a ticket is its verdict; those before are its history.
 CREATE TABLE sagdb.verdict (

@@ -77,7 +77,7 @@ def from_document(document: dict[str, Any]) -> Config:
 
 
 def _cycle(section: Section) -> CycleSettings:
-    timezone = section.text("timezone", "UTC")
+    timezone = section.text("timezone", "UTC").replace("utc", "UTC")
     try:
         ZoneInfo(timezone)
     except (KeyError, ValueError, OSError):

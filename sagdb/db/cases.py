@@ -46,7 +46,9 @@ def audits(
 
 
 def open_count(conn: Connection) -> int:
-    return int(value(conn, "SELECT count(*) FROM sagdb.audits WHERE verdict IS NULL"))
+    query = """SELECT count(*) FROM sagdb.draw d
+               WHERE drawn AND NOT EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = d.ticket)"""
+    return int(value(conn, query))
 
 
 def alerts(conn: Connection, cycle_id: int, limit: int, offset: int) -> list[Row]:

@@ -46,8 +46,9 @@ def by_type(conn: Connection, cycle_id: int) -> list[Row]:
         conn,
         """SELECT type, count(*) AS alerts, count(*) FILTER (WHERE outcome = 'warn') AS warnings,
                   count(*) FILTER (WHERE response = 'quit') AS quits,
-                  count(*) FILTER (WHERE signal = 'none' AND source = 'gate') AS timeouts
-           FROM sagdb.alerts WHERE cycle_id = %s GROUP BY type""",
+                  count(*) FILTER (WHERE signal = 'none' AND source = 'gate' AND (
+                      SELECT timed_out FROM sagdb.answer w WHERE w.ticket = a.ticket)) AS timeouts
+           FROM sagdb.alerts a WHERE cycle_id = %s GROUP BY type""",
         [cycle_id],
     )
 

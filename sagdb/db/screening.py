@@ -124,15 +124,16 @@ def compile_rules(conn: Connection, screen: Screen, version: int) -> None:
     """Replace the schema's placeholder functions with this configuration's."""
     config = screen.config
     path = f"SET search_path = {screen.search_path}"
+    by_harm = sorted(config.types, key=lambda t: (t.payoffs.auditor_missed, -len(t.rules)))
+    type_case = render("type_of", types=by_harm, rules="_hit.rules")
     define(
         conn,
         "sagdb.screen(sagdb.attempt) RETURNS sagdb.screening",
         f"LANGUAGE plpgsql {path} SET lock_timeout = '{LOCK_PATIENCE}' SET plan_cache_mode = force_generic_plan",
-        render("screen", screen=screen),
+        render("screen", screen=screen, type_case=type_case, version=version),
     )
-    by_harm = sorted(config.types, key=lambda t: (t.payoffs.auditor_missed, -len(t.rules)))
     for signature, expression in (
-        ("type_of(text[]) RETURNS text", render("type_of", types=by_harm)),
+        ("type_of(text[]) RETURNS text", render("type_of", types=by_harm, rules="$1")),
         ("applied_version() RETURNS integer", literal(version)),
         ("notifies() RETURNS boolean", literal(config.notify)),
         ("protects() RETURNS boolean", literal(bool(config.protects))),

@@ -24,8 +24,9 @@ Values = tuple[int, list[str | None]]
 
 _HEADER_WITHIN = 100
 _DELIMITERS = ",;\t|"
-# A comment, a rule of dashes, or the count that psql and sqlcmd print last.
-_NOT_A_ROW = re.compile(r"#.*|[-+=| ]+|\(\d+ rows?( affected)?\)")
+# A comment, a code fence, a rule of dashes, or the count that psql and sqlcmd print last.
+_COMMENT = re.compile(r"\s*(#|//|```).*", re.DOTALL)
+_NOT_A_ROW = re.compile(rf"{_COMMENT.pattern}|[-+=| ]+|\(\d+ rows?( affected)?\)")
 _EMPTY = "the file is empty; export it again, with a header row"
 
 
@@ -113,6 +114,8 @@ def _objects(text: Iterator[str]) -> Iterator[tuple[int, Any]]:
     decoder, pending, start = json.JSONDecoder(parse_float=str), "", 0
     for number, line in enumerate(text, start=1):
         if not pending:
+            if _COMMENT.match(line):
+                continue
             start = number
             if line.lstrip().startswith("["):
                 line += "".join(text)
@@ -186,7 +189,7 @@ def read_fields(path: str, fields: Sequence[Field], options: ReadOptions) -> Ite
             raise InputError("this is an old .xls or a password-protected workbook; save it as .xlsx or CSV")
         text = lines(stream, options.encoding, options.note)
         head = list(itertools.islice(text, _HEADER_WITHIN))
-        if re.match(r"\s*(\[\s*)?\{\s*[\"}]", "".join(head)):
+        if re.match(r"\s*(\[\s*)?\{\s*[\"}]", "".join(line for line in head if not _COMMENT.match(line))):
             yield from _json_lines(itertools.chain(head, text), fields)
         else:
             yield from _delimited(itertools.chain(head, text), fields, options.delimiter)

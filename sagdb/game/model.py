@@ -21,7 +21,9 @@ class SolverError(RuntimeError):
 
 def require(name: str, value: object, holds: Callable[[float], bool], wanted: str) -> None:
     """Refuse `value`, by `name`, unless it is a finite number for which `holds` is true."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= LARGEST:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise GameError(f"{name} must be a number, without quotes, not {value!r}")
+    if not abs(float(value)) <= LARGEST:
         raise GameError(f"{name} must be a finite number, at most {LARGEST:g} in size, not {value!r}")
     if not holds(float(value)):
         raise GameError(f"{name} must be {wanted}, not {value!r}")

@@ -33,7 +33,7 @@ def test_a_stored_document_reads_back_the_same():
     ("changes", "message"),
     [
         ({"cycle": {"budget": None}}, "cycle.budget is missing"),
-        ({"cycle": {"budget": "50"}}, "cycle.budget must be a finite number"),
+        ({"cycle": {"budget": "50"}}, "cycle.budget must be a number, without quotes"),
         ({"cycle": {"budget": float("nan")}}, "cycle.budget must be a finite number"),
         ({"cycle": {"budgit": 5}}, "cycle.budgit is not a setting; did you mean budget?"),
         ({"cycle": {"reserve": 1}}, "cycle.reserve must be"),

@@ -67,7 +67,7 @@ def test_a_protected_read_uses_the_hosts_index_with_or_without_a_key(busy):
         ("sagdb.queue WHERE set_aside IS NULL ORDER BY kind = 'seen', entry_id LIMIT 10", "queue_order"),
         ("sagdb.alerts WHERE actor = '1'", "alert_actor"),
         ("sagdb.alert WHERE cycle_id = 2", "alert_cycle_id_actor_subject_key"),
-        ("sagdb.audits WHERE cycle_id = 1", "draw_cycle"),
+        ("sagdb.audits WHERE cycle_id = 1", "draw_audit"),
         ("sagdb.valid_permit WHERE actor = '1'", "permit_actor"),
     ],
 )

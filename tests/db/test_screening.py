@@ -1,5 +1,7 @@
 """Rules and watches, on hosts of every shape."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import psycopg
 import pytest
 
@@ -79,6 +81,16 @@ def test_a_broken_rule_spares_the_host_and_the_other_rules(site, filler, damage,
     site.work()
     assert [(a["cycle_id"], a["subject"]) for a in site.alerts()] == [(1, "1"), (1, "1"), (2, "1999")]
     assert (site.count("sagdb.unscreened"), site.findings("fail")) == (0, "")
+
+
+def test_an_apply_that_removes_a_rule_in_the_middle_of_a_write_fails_nothing(site):
+    site.apply(**with_rule("slow", "subject.patient_id = 1999 AND pg_sleep(0.5) IS NOT NULL"))
+    with ThreadPoolExecutor() as pool:
+        writing = pool.submit(site.log, (11, 1999))
+        eventually(lambda: site.sql("SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'", role="postgres"))
+        site.apply()
+        writing.result()
+    assert [(a["type"], a["config_version"]) for a in site.alerts()] == [("slow", 2)]
 
 
 def test_a_large_statement_under_a_broken_rule_is_finished_by_the_worker(site):

@@ -31,6 +31,7 @@ SPELLINGS = {
     "excel text": CLEAN.replace("007", '="007"'),
     "date and time": CLEAN.replace(",at", ",Date,Time").replace(" ", ","),
     "json lines": "".join(json.dumps(item) + "\n\n" for item in OBJECTS),
+    "json with a comment": "// exported\n" + "\n".join(map(json.dumps, OBJECTS)),
     "json array": json.dumps(OBJECTS, indent=2),
 }
 

@@ -105,8 +105,7 @@ BEGIN
              WHERE a.cycle_id = running AND a.actor = hit.actor AND a.subject = hit.subject),
             (SELECT sagdb.ticket_for(ticket_salt, running, hit.actor, hit.subject) FROM sagdb.installation));
         INSERT INTO sagdb.request (logged_at, ticket, cycle_id, actor, subject, type, rules, config_version)
-        VALUES (moment, ticket, running, hit.actor, hit.subject, sagdb.type_of(hit.rules), hit.rules,
-                sagdb.applied_version())
+        VALUES (moment, ticket, running, hit.actor, hit.subject, hit.type, hit.rules, hit.version)
         RETURNING * INTO request;
         outcome := sagdb.outcome_of(ticket);
         message := sagdb.message_for(request, outcome);

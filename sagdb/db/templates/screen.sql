@@ -6,6 +6,13 @@ FROM {{ actors.table }} actor, {{ subjects.table }} subject,
                      ($1).at, ($1).action, ($1).source, ($1).context) access
 WHERE actor.{{ actors.key }} = {{ actor }} AND subject.{{ subjects.key }} = {{ subject }}
 {% endmacro %}
+{% macro return_typed() %}
+IF _hit.rules <> '{}' THEN
+    _hit.type := {{ type_case }};
+    _hit.version := {{ version }};
+END IF;
+RETURN _hit;
+{% endmacro %}
 #variable_conflict use_column
 DECLARE
     _hit sagdb.screening;
@@ -29,7 +36,7 @@ BEGIN
                 {% endfor %}
             END IF;
             {% endif %}
-            RETURN _hit;
+            {{ return_typed() }}
         END IF;
     EXCEPTION
         WHEN lock_not_available THEN
@@ -38,7 +45,8 @@ BEGIN
             NULL;
     END;
 
-    _hit := ROW({{ actors.key.canonical("($1).actor") }}, {{ subjects.key.canonical("($1).subject") }}, '{}', _hit.problem, '{}');
+    _hit := ROW({{ actors.key.canonical("($1).actor") }}, {{ subjects.key.canonical("($1).subject") }}, '{}', _hit.problem, '{}',
+                NULL, NULL);
     IF _hit.problem IS NOT NULL THEN
         RETURN _hit;
     END IF;
@@ -62,7 +70,7 @@ BEGIN
         {% if rule.exempts %}
         IF _hit.rules <> '{}' THEN
             IF EXISTS (SELECT {{ pair() }} AND {{ rule.when | condition }}) THEN
-                RETURN ROW(_hit.actor, _hit.subject, '{}', NULL, '{}')::sagdb.screening;
+                RETURN ROW(_hit.actor, _hit.subject, '{}', NULL, '{}', NULL, NULL)::sagdb.screening;
             END IF;
         END IF;
         {% else %}
@@ -75,5 +83,5 @@ BEGIN
         _hit.faults := _hit.faults || {{ rule.path | literal }}::text;
     END;
     {% endfor %}
-    RETURN _hit;
+    {{ return_typed() }}
 END
