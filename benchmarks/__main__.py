@@ -29,7 +29,9 @@ def main(names: tuple[str, ...], bindir: Path | None, form: str) -> None:
     """Run the named benchmarks, or all, on a server of their own with durable commits."""
     results = []
     with Hospital(bindir) as hospital:
-        click.echo(f"PostgreSQL {hospital.version}, {os.cpu_count()} cores, Python {platform.python_version()}", err=True)
+        click.echo(
+            f"PostgreSQL {hospital.version}, {os.cpu_count()} cores, Python {platform.python_version()}", err=True
+        )
         for name in names or BENCHMARKS:
             click.echo(f"running {name}", err=True)
             results += [result.row() for result in BENCHMARKS[name](hospital)]

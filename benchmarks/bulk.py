@@ -27,7 +27,9 @@ def importing(hospital: Hospital) -> Iterator[Result]:
             with site.conn.cursor().copy(_EXPORT.format(rows)) as copy:
                 file.writelines(copy)
             file.flush()
-            times.append(milliseconds(lambda: peaks.append(peak_megabytes(sagdb("import", str(path), "--dsn", site.dsn)))))
+            times.append(
+                milliseconds(lambda: peaks.append(peak_megabytes(sagdb("import", str(path), "--dsn", site.dsn))))
+            )
             assert value(site.conn, "SELECT count(*) FROM sagdb.accesses") == rows
     yield Result("import of 2,000,000 rows: memory", peaks[1], "200,000 rows", peaks[0], "MB", at_most=1.1)
     yield Result("import of 2,000,000 rows: time", times[1], "200,000 rows", times[0], "ms")

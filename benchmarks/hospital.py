@@ -84,7 +84,9 @@ class Hospital:
         name = f"site_{next(self._numbers)}"
         self.admin.execute(f"CREATE DATABASE {name} TEMPLATE {self._template}")
         document = tomllib.loads(starter())
-        document["watch"] = [{"table": "watched_log", "actor": "staff_id", "subject": "patient_id", "at": "accessed_at"}]
+        document["watch"] = [
+            {"table": "watched_log", "actor": "staff_id", "subject": "patient_id", "at": "accessed_at"}
+        ]
         document["protect"] = [{"table": "chart", "subject": "patient_id"}] * protect
         for spec in document["types"].values():
             spec["warn"] = "always" if always_warn else "optimal"

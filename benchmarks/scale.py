@@ -15,7 +15,9 @@ from sagdb.reporting.status import status
 from sagdb.worker import Worker
 
 # The day's pairs, shifted so that each copy meets other patients.
-_SHIFTED_DAY = "INSERT INTO watched_log (staff_id, patient_id) SELECT staff_id, 1 + (patient_id + %s) %% 500000 FROM day"
+_SHIFTED_DAY = (
+    "INSERT INTO watched_log (staff_id, patient_id) SELECT staff_id, 1 + (patient_id + %s) %% 500000 FROM day"
+)
 _STORED_DAYS = 56
 
 
@@ -79,19 +81,18 @@ def _status_command(site: Site) -> None:
 
 def _day(hospital: Hospital, copies: int) -> tuple[float, float]:
     """The time to capture, decide and close a day, and the worker's memory."""
-    with hospital.site() as site:
-        with site.worker() as worker:
+    with hospital.site() as site, site.worker() as worker:
 
-            def run() -> None:
-                for copy in range(copies):
-                    site.conn.execute(_SHIFTED_DAY, [copy])
-                while queue.health(site.conn)["queued"]:
-                    site.conn.execute("SELECT pg_sleep(0.01)")
-                close_cycles(site.conn, now=True)
+        def run() -> None:
+            for copy in range(copies):
+                site.conn.execute(_SHIFTED_DAY, [copy])
+            while queue.health(site.conn)["queued"]:
+                site.conn.execute("SELECT pg_sleep(0.01)")
+            close_cycles(site.conn, now=True)
 
-            taken = milliseconds(run)
-            worker.terminate()
-            return taken, peak_megabytes(worker)
+        taken = milliseconds(run)
+        worker.terminate()
+        return taken, peak_megabytes(worker)
 
 
 def tenfold_day(hospital: Hospital) -> Iterator[Result]:

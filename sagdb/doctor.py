@@ -134,7 +134,9 @@ def _screening(conn: Connection) -> Iterator[Finding]:
 
 def _upkeep(conn: Connection) -> Iterator[Finding]:
     if len(waiting := cycles.awaiting_close(conn)) > 1:
-        yield Finding("upkeep", "warn", f"{len(waiting)} cycles have ended and are not closed", "run `sagdb close-cycle`")
+        yield Finding(
+            "upkeep", "warn", f"{len(waiting)} cycles have ended and are not closed", "run `sagdb close-cycle`"
+        )
     if not inspection.has_next_partition(conn):
         yield Finding("upkeep", "warn", "next month has no partition yet", "run `sagdb worker --once`")
     if clock.is_manual(conn):

@@ -96,7 +96,7 @@ class Server:
             log = self.directory / "server.log"
             tail = log.read_text(errors="replace")[-400:] if log.exists() else ""
             raise SagdbError(f"{program} failed: {' '.join(f'{done.stderr} {tail}'.split())}")
-        return done.stdout
+        return str(done.stdout)
 
     def create(self, standby_of: "Server | None" = None) -> Self:
         """Make the cluster, new or as a streaming standby, and start it."""

@@ -102,7 +102,7 @@ def import_file(
             if len(text) > _LONGEST_FIELD // 4 or not text.isprintable():
                 _check_fields(line, cells[1:])
             has_actions |= action is not None
-            yield _key(actor, integers[0]), _key(subject, integers[1]), action or None, *times.read(at or "", line)
+            yield (_key(actor, integers[0]), _key(subject, integers[1]), action or None, *times.read(at or "", line))
 
     imports.stage(conn, staged())
     source = imports.staged_source(times.month_first())

@@ -8,11 +8,11 @@ DECLARE
     plain text COLLATE "C" := words;
 BEGIN
     IF octet_length(plain) > length(plain) THEN
-        plain := regexp_replace(normalize(replace(plain, U&'\00B4', ''), NFKD),
-                                U&'[\0300-\036F\2018\2019\02BC\200B\FEFF]', '', 'g');
-        plain := translate(lower(plain COLLATE "default"), U&'\00F8\00D8\0142\0141\0111\0110\0131', 'oollddi');
-        plain := replace(replace(replace(plain, U&'\00DF', 'ss'), U&'\00E6', 'ae'), U&'\0153', 'oe');
-        plain := regexp_replace(plain, U&'[\2010-\2015]', ' ', 'g');
+        plain := regexp_replace(normalize(replace(plain, E'\u00B4', ''), NFKD),
+                                E'[\u0300-\u036F\u2018\u2019\u02BC\u200B\uFEFF]', '', 'g');
+        plain := translate(lower(plain COLLATE "default"), E'\u00F8\u00D8\u0142\u0141\u0111\u0110\u0131', 'oollddi');
+        plain := replace(replace(replace(plain, E'\u00DF', 'ss'), E'\u00E6', 'ae'), E'\u0153', 'oe');
+        plain := regexp_replace(plain, E'[\u2010-\u2015]', ' ', 'g');
     END IF;
     plain := replace(replace(lower(plain), '''', ''), '`', '');
     RETURN btrim(regexp_replace(plain, '[[:space:][:punct:]]+', ' ', 'g'));

@@ -85,3 +85,9 @@ def no_ambient_database(monkeypatch):
 def pytest_addoption(parser):
     parser.addoption("--soak-faults", type=int, default=12, help="How many faults the soak test injects.")
     parser.addoption("--soak-seed", type=int, default=1)
+    parser.addoption("--needing-server", action="store_true", help="Only the tests that use the test server.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--needing-server"):
+        items[:] = [item for item in items if {"server", "own_site"} & set(item.fixturenames)]

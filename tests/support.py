@@ -76,7 +76,10 @@ def merged(base, changes):
 
 
 def with_rule(name, when, **payoffs):
-    return {"rules": {name: {"when": when}}, "types": {name: {"rules": [name], "expected_alerts": 1, **PAYOFFS, **payoffs}}}
+    return {
+        "rules": {name: {"when": when}},
+        "types": {name: {"rules": [name], "expected_alerts": 1, **PAYOFFS, **payoffs}},
+    }
 
 
 def toml(document):

@@ -8,7 +8,12 @@ from sagdb.db.migrate import migrate
 from sagdb.worker.context import load_context
 from tests.support import MORNING, PAYOFFS, refusal, shared_data, toml, with_rule
 
-LOG = "staff_id,patient_id,seen_at\n1,1,2030-03-04 10:00\n1,1,2030-03-04 10:00\n001,2.0,2030-03-04 11:00\n99,1,2030-03-04\n"
+LOG = """staff_id,patient_id,seen_at
+1,1,2030-03-04 10:00
+1,1,2030-03-04 10:00
+001,2.0,2030-03-04 11:00
+99,1,2030-03-04
+"""
 
 
 def load(site, text, *options):
@@ -27,7 +32,14 @@ def test_history_teaches_the_forecast_and_spends_nothing(site):
 
 
 def test_a_second_import_adds_nothing_and_an_overlapping_one_only_the_rest(site):
-    assert load(site, LOG) == {"rows": 4, "added": 4, "already_stored": 0, "without_time": 0, "alerts": 2, "unscreened": 1}
+    assert load(site, LOG) == {
+        "rows": 4,
+        "added": 4,
+        "already_stored": 0,
+        "without_time": 0,
+        "alerts": 2,
+        "unscreened": 1,
+    }
     assert load(site, LOG.replace(",", ";").encode("utf-16"))["added"] == 0
     assert load(site, LOG + "1,1,2030-03-04 10:00\n")["added"] == 1
     assert (site.count("sagdb.accesses WHERE source = 'import'"), site.count("sagdb.import")) == (5, 2)
@@ -54,10 +66,15 @@ def test_columns_zone_and_date_order(site):
 
 def test_one_telling_row_settles_the_order_for_all(site):
     load(site, "actor,subject,at\n1,1,01/02/2030\n1,1,01/13/2030\n")
-    assert site.one("SELECT array_agg(to_char(at AT TIME ZONE 'UTC', 'MM-DD') ORDER BY at) FROM sagdb.accesses") == ["01-02", "01-13"]
+    assert site.one("SELECT array_agg(to_char(at AT TIME ZONE 'UTC', 'MM-DD') ORDER BY at) FROM sagdb.accesses") == [
+        "01-02",
+        "01-13",
+    ]
 
 
-@pytest.mark.parametrize(("row", "message"), [("1,1,never", "line 6: 'never'"), (f"1,{'x' * 600},2030-01-01", "line 6 has a key")])
+@pytest.mark.parametrize(
+    ("row", "message"), [("1,1,never", "line 6: 'never'"), (f"1,{'x' * 600},2030-01-01", "line 6 has a key")]
+)
 def test_a_bad_row_imports_nothing(site, row, message):
     assert message in refusal(site.cli("import", "-", stdin=f"{LOG}{row}\n"))
     assert site.count("sagdb.accesses") == 0
@@ -88,7 +105,9 @@ def load_table(site, table, path, **types):
 
 def apply_file(site, tmp_path, when, *options, **document):
     types = {"hit": {"rules": ["hit"], "expected_alerts": 1, **PAYOFFS}}
-    (tmp_path / "c.toml").write_text(toml({"cycle": {"budget": 5}, "rules": {"hit": {"when": when}}, "types": types, **document}))
+    (tmp_path / "c.toml").write_text(
+        toml({"cycle": {"budget": 5}, "rules": {"hit": {"when": when}}, "types": types, **document})
+    )
     result = site.cli("apply", tmp_path / "c.toml", *options)
     assert result.exit_code == 0, result.stderr
     return result.stdout
@@ -106,7 +125,9 @@ SAME_NAME = "sagdb.same_name(actor.last_name, subject.last_name)"
 def pagila(empty):
     for table in ("staff", "customer"):
         load_table(empty, table, shared_data(f"pagila/{table}.csv"), **{f"{table}_id": "integer PRIMARY KEY"})
-    empty.sql("CREATE TABLE rental (rental_id int PRIMARY KEY, rental_date timestamptz, staff_id smallint, customer_id int)")
+    empty.sql(
+        "CREATE TABLE rental (rental_id int PRIMARY KEY, rental_date timestamptz, staff_id smallint, customer_id int)"
+    )
     assert empty.cli("migrate").exit_code == 0
     empty.set_clock(MORNING)
     return empty
@@ -133,7 +154,9 @@ def test_pagila_as_history(pagila, tmp_path):
 
 def test_synthea_neighbours(empty, tmp_path):
     for table in ("providers", "patients"):
-        load_table(empty, table, shared_data(f"synthea/{table}.csv"), id="uuid PRIMARY KEY", lat="numeric", lon="numeric")
+        load_table(
+            empty, table, shared_data(f"synthea/{table}.csv"), id="uuid PRIMARY KEY", lat="numeric", lon="numeric"
+        )
     migrate(empty.dsn())
     empty.set_clock(MORNING)
     parties = {"actors": {"table": "providers", "key": "id"}, "subjects": {"table": "patients", "key": "id"}}

@@ -47,7 +47,10 @@ TAMPERINGS = [
     (f"DELETE FROM sagdb.alert WHERE {first('alert')}", "was removed"),
     (copy_of("alert", ticket="gen_random_uuid()", actor="'x'"), "was added"),
     (copy_of("alert", ticket="gen_random_uuid()", cycle_id=99), "alerts of no cycle"),
-    ("UPDATE sagdb.alert SET signal = 'silent' WHERE signal = 'warn' AND basis = 'drawn'", "not the one that the secret"),
+    (
+        "UPDATE sagdb.alert SET signal = 'silent' WHERE signal = 'warn' AND basis = 'drawn'",
+        "not the one that the secret",
+    ),
     ("UPDATE sagdb.alert SET audit_probability = 0.5 WHERE signal = 'none'", "not charged what it was promised"),
     ("UPDATE sagdb.response SET reason = 'Other' WHERE proceed", "response"),
     ("DELETE FROM sagdb.response WHERE NOT proceed", "response"),
@@ -84,7 +87,9 @@ def test_every_column_of_the_evidence_is_sealed(site):
     sealed_names = {}
     for part in (*seals.OF_CYCLE, *seals.OF_WINDOW, seals.ACCESSES):
         for table in (word for word in part.origin.split() if word.startswith("sagdb.")):
-            sealed_names.setdefault(table, {"version", "closed_at"}).update(c.split(":")[-1] for c in part.columns.split())
+            sealed_names.setdefault(table, {"version", "closed_at"}).update(
+                c.split(":")[-1] for c in part.columns.split()
+            )
     for table, names in sealed_names.items():
         assert {column.name for column in site.conn().execute(f"TABLE {table}").description} <= names, table
 
@@ -104,7 +109,9 @@ def test_a_rewritten_seal_is_caught_by_the_kept_one(sealed):
     seal = seals.stored_one(conn, 2)
     with conn.transaction():
         seal["manifest"] = seals.manifest(conn, 2, seals.window(conn, cycles.find(conn, 2), seal["in_flight"]))
-    sealed.tamper(f"UPDATE sagdb.seal SET manifest = manifest - 'verdict', seal = '{seal_hash(seal)}' WHERE cycle_id = 2")
+    sealed.tamper(
+        f"UPDATE sagdb.seal SET manifest = manifest - 'verdict', seal = '{seal_hash(seal)}' WHERE cycle_id = 2"
+    )
     assert sealed.problems() == []
     assert "is not in the chain" in sealed.problems(kept)[0]
 

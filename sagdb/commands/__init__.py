@@ -6,19 +6,17 @@ from typing import Any
 
 import click
 
-from sagdb.commands import auditor, dba, demo, planner, service
+from sagdb.commands import cycle, demo, imports, report, review, service, setup, simulate, solve, upkeep
 from sagdb.commands.output import printable
 from sagdb.errors import SagdbError
 from sagdb.game import GameError, SolverError
 
 _AUDIENCES = {
     "Try it": [demo.demo],
-    "For the DBA": [
-        *(dba.migrate, dba.init, dba.apply, dba.grant, dba.revoke, dba.import_),
-        *(dba.doctor, dba.prune, dba.uninstall, service.worker),
-    ],
-    "For the auditor": [auditor.status, auditor.close_cycle, auditor.review, auditor.report, auditor.verify, service.serve],
-    "For planning, without a database": [planner.solve, planner.simulate],
+    "To set up": [setup.migrate, setup.init, setup.apply, setup.grant, setup.revoke, imports.import_, setup.uninstall],
+    "To keep it running": [service.worker, upkeep.doctor, upkeep.prune],
+    "To audit": [cycle.status, cycle.close_cycle, review.review, report.report, cycle.verify, service.serve],
+    "To plan, without a database": [solve.solve, simulate.simulate],
 }
 
 
@@ -71,6 +69,8 @@ def cli(dsn: str | None) -> None:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # HiGHS now and then prints to descriptor 1 whatever it is told. Keep that out of the data.
+    data = os.dup(1)
+    os.dup2(2, 1)
+    sys.stdout = os.fdopen(data, "w", encoding=sys.stdout.encoding, errors="backslashreplace")
     cli(prog_name="sagdb")

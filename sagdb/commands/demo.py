@@ -43,7 +43,11 @@ def _tell(conn: "Connection", cycle_id: int, accesses: int, form: str) -> None:
         for audit in audits
     ]
     parts = [paragraphs([story]), table(types, ("type", "alerts", "warnings", "quits", "audits"))]
-    emit("\n".join([*parts, "The audit set (every name is invented)\n", table(shown), f"Seal: {found.cycles[0]['seal']}\n"]))
+    emit(
+        "\n".join(
+            [*parts, "The audit set (every name is invented)\n", table(shown), f"Seal: {found.cycles[0]['seal']}\n"]
+        )
+    )
 
 
 @click.command()

@@ -39,6 +39,15 @@ class Amount(click.FloatRange):
         return number
 
 
+SETTINGS = {"budget": Amount(), "reserve": Amount(below=1), "margin": Amount(), "attacks": Amount(zero=False)}
+
+
+def setting_options(command: F) -> F:
+    for name, kind in reversed(SETTINGS.items()):
+        command = click.option(f"--{name}", type=kind, help=f"Instead of the file's cycle.{name}.")(command)
+    return command
+
+
 def format_option(*more: str) -> Callable[[F], F]:
     return click.option("--format", "form", type=click.Choice([*FORMATS, *more]), default="table", show_default=True)
 

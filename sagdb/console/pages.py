@@ -59,7 +59,9 @@ def _burn_down(conn: Connection, context: Context) -> str:
     # The pace that spends evenly over the alerts expected, and over the cushion that pacing adds to them.
     cushion = sum(context.decider.planned_for(Purse(0), 1.0))
     whole = ahead[0] + cushion
-    planned = [(at, spendable * (n + cushion) / whole if whole else spendable) for at, n in zip(moments, ahead, strict=True)]
+    planned = [
+        (at, spendable * (n + cushion) / whole if whole else spendable) for at, n in zip(moments, ahead, strict=True)
+    ]
     spending = reports.spending(conn, cycle["cycle_id"])
     left = accumulate((-item["charge"] for item in spending), initial=spendable)
     actual = list(zip([cycle["starts_at"], *(item["at"] for item in spending)], left, strict=True))
@@ -119,7 +121,9 @@ def past_cycles() -> str:
     conn = database()
     page = _page(lambda limit, offset: reports.latest_cycle_ids(conn, limit, offset))
     found = reports.cycle_rows(conn, page.rows)
-    lines = [line | cycle | {"alerts": line["alerts"]} for cycle, line in zip(found, cycle_lines(conn, found), strict=True)]
+    lines = [
+        line | cycle | {"alerts": line["alerts"]} for cycle, line in zip(found, cycle_lines(conn, found), strict=True)
+    ]
     return render_template("cycles.html", page=page, cycles=lines[::-1], now=cycles.now(conn))
 
 

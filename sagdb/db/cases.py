@@ -103,7 +103,11 @@ def case(conn: Connection, ticket: str) -> Case | None:
                ORDER BY name""",
             alert,
         ),
-        rows(conn, "SELECT logged_at, proceed, reason FROM sagdb.response WHERE ticket = %s ORDER BY response_id", [ticket]),
+        rows(
+            conn,
+            "SELECT logged_at, proceed, reason FROM sagdb.response WHERE ticket = %s ORDER BY response_id",
+            [ticket],
+        ),
         # An access that was screened late can be much older than its alert.
         rows(conn, accesses.format(near), alert) or rows(conn, accesses.format(""), alert),
         rows(

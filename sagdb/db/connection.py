@@ -54,7 +54,11 @@ def conninfo(dsn: Dsn, *, writes: bool = True) -> str:
             given: dict[str, Any] = conninfo_to_dict(dsn)
         else:
             given = _from_sqlalchemy(dsn)
-        defaults = {"fallback_application_name": "sagdb", "keepalives_idle": 10, "tcp_user_timeout": 15000}
+        defaults: dict[str, Any] = {
+            "fallback_application_name": "sagdb",
+            "keepalives_idle": 10,
+            "tcp_user_timeout": 15000,
+        }
         if "PGCONNECT_TIMEOUT" not in os.environ:
             defaults["connect_timeout"] = 5
         several = "," in str(given.get("host", os.environ.get("PGHOST", "")))

@@ -18,6 +18,7 @@ _COUNTS = """
     count(*) FILTER (WHERE d.drawn AND v.verdict IS NULL) AS unreviewed,
     count(*) FILTER (WHERE d.probability > 0) AS drawable,
     count(*) FILTER (WHERE d.probability = 0) AS no_chance,
+    count(*) FILTER (WHERE d.probability > 0 AND d.probability < 0.02) AS slim_chance,
     coalesce(array_agg(d.probability) FILTER (WHERE v.verdict = 'appropriate'), '{}') AS cleared_at,
     coalesce(array_agg(d.probability) FILTER (WHERE v.verdict = 'violation'), '{}') AS violated_at"""
 
@@ -127,4 +128,6 @@ def subject_accesses(conn: Connection, subject: str, first: date | None = None, 
 
 
 def pruned_months(conn: Connection) -> list[str]:
-    return column(conn, "SELECT DISTINCT to_char(starts_at AT TIME ZONE 'UTC', 'YYYY-MM') FROM sagdb.pruning ORDER BY 1")
+    return column(
+        conn, "SELECT DISTINCT to_char(starts_at AT TIME ZONE 'UTC', 'YYYY-MM') FROM sagdb.pruning ORDER BY 1"
+    )

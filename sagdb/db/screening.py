@@ -59,6 +59,17 @@ class Screen:
     def search_path(self) -> str:
         return ", ".join(["pg_catalog", *map(identifier, self.schemas), "pg_temp"])
 
+    @property
+    def settings(self) -> list[str]:
+        """What rules run under, so that nothing that the caller has set can change or break them."""
+        zone = literal(self.config.cycle.timezone)
+        return [f"search_path = {self.search_path}", f"timezone = {zone}", "row_security = on"]
+
+    @property
+    def pinned(self) -> str:
+        """The same, as a function's SET clauses."""
+        return " ".join(f"SET {setting}" for setting in self.settings)
+
     def accesses(self, source: Source) -> str:
         """A query for the source's rows as rules see them, with each key also in the host's type."""
         fields = {}
@@ -91,11 +102,9 @@ def _bind_party(conn: Connection, party: Party, path: str) -> BoundParty:
 
 
 def bind(conn: Connection, config: Config) -> Screen:
-    """Find the actors and subjects, and give the transaction the search_path that rules run under."""
-    screen = Screen(
-        config, _bind_party(conn, config.actors, "actors"), _bind_party(conn, config.subjects, "subjects")
-    )
-    conn.execute(f"SET LOCAL search_path = {screen.search_path}")
+    """Find the actors and subjects, and give the transaction the settings that rules run under."""
+    screen = Screen(config, _bind_party(conn, config.actors, "actors"), _bind_party(conn, config.subjects, "subjects"))
+    conn.execute("; ".join(f"SET LOCAL {setting}" for setting in screen.settings))
     return screen
 
 
@@ -123,7 +132,7 @@ def check_rule(conn: Connection, screen: Screen, rule: Rule) -> None:
 def compile_rules(conn: Connection, screen: Screen, version: int) -> None:
     """Replace the schema's placeholder functions with this configuration's."""
     config = screen.config
-    path = f"SET search_path = {screen.search_path}"
+    path = screen.pinned
     by_harm = sorted(config.types, key=lambda t: (t.payoffs.auditor_missed, -len(t.rules)))
     type_case = render("type_of", types=by_harm, rules="_hit.rules")
     define(

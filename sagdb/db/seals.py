@@ -82,10 +82,7 @@ OF_WINDOW = (
     ),
     Part("answer", "sagdb.answer", "ticket", f"ticket {_STAMP} outcome timed_out"),
     Part(
-        "response",
-        "sagdb.response",
-        "response_id",
-        f"response_id {_STAMP} db_user ticket actor subject proceed reason",
+        "response", "sagdb.response", "response_id", f"response_id {_STAMP} db_user ticket actor subject proceed reason"
     ),
     Part("verdict", "sagdb.verdict", "verdict_id", f"verdict_id {_STAMP} db_user ticket verdict note reviewer"),
     Part(
@@ -103,10 +100,7 @@ OF_WINDOW = (
         "f:quit_probability f:quit_loss f:expected_alerts warn message",
     ),
     Part(
-        "import",
-        "sagdb.import",
-        "import_id",
-        f"import_id {_STAMP} db_user origin live accesses t:first_at t:last_at",
+        "import", "sagdb.import", "import_id", f"import_id {_STAMP} db_user origin live accesses t:first_at t:last_at"
     ),
     Part("pruning", "sagdb.pruning", "pruning_id", f"pruning_id {_STAMP} db_user t:starts_at t:ends_at accesses"),
 )

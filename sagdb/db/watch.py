@@ -119,7 +119,7 @@ def compile_watch(conn: Connection, screen: Screen, watch: BoundWatch) -> None:
         numbers=[c.number if c else None for c in named],
     )
     signature = f"sagdb.{watch.function}()"
-    traits = f"SECURITY DEFINER SET search_path = {screen.search_path} SET jit = off SET work_mem = '64MB'"
+    traits = f"SECURITY DEFINER {screen.pinned} SET jit = off SET work_mem = '64MB'"
     define(conn, f"{signature} RETURNS trigger", f"LANGUAGE plpgsql {traits}", body)
     conn.execute("SELECT sagdb.make_private(%s::regprocedure)", [signature])
 

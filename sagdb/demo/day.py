@@ -68,7 +68,7 @@ class Demo:
             note: self._hospital.add_related(rules, nurse)[1]
             for note, rules in (
                 ("A person of public interest: always warned", ()),
-                ("Shares your last name: warned at random", ("same_last_name",)),
+                ("Shares your last name: may be warned", ("same_last_name",)),
                 ("Lives with you", ("same_last_name", "same_address", "neighbour")),
                 ("No connection to you: no alert", ()),
             )

@@ -40,7 +40,7 @@ def open_bytes(path: str, progress: Progress | None) -> Iterator[io.BufferedRead
             source = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        stream = io.BufferedReader(_Counted(source, progress), HEAD)
+        stream: io.BufferedReader = io.BufferedReader(_Counted(source, progress), HEAD)
         if stream.peek(2).startswith(b"\x1f\x8b"):
             stream = io.BufferedReader(_Counted(gzip.GzipFile(fileobj=stream), None), HEAD)
         try:

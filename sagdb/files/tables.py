@@ -163,7 +163,7 @@ def _workbook(stream: io.BufferedReader, fields: Sequence[Field], wanted: str | 
         found, errors = {}, []
         for sheet in sheets:
             # Some programs declare a wrong size, which would cut the sheet short.
-            sheet.reset_dimensions()  # type: ignore[attr-defined]
+            sheet.reset_dimensions()
             rows = enumerate(sheet.iter_rows(values_only=True), start=1)
             try:
                 found[sheet.title] = rows, _find_header(fields, itertools.islice(rows, _HEADER_WITHIN))

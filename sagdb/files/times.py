@@ -103,11 +103,10 @@ class TimeReader:
 
     def _readings(self, text: str) -> tuple[datetime | None, datetime | None]:
         moment = self._unambiguous(text)
-        if moment is not None:
-            moments = [moment if moment.tzinfo else moment.replace(tzinfo=self._zone)] * 2
+        if moment is None:
+            day_first, month_first = self._spelled(" ".join(text.split()))
         else:
-            moments = self._spelled(" ".join(text.split()))
-        day_first, month_first = moments
+            day_first = month_first = moment if moment.tzinfo else moment.replace(tzinfo=self._zone)
         if not 1900 <= (day_first or month_first or datetime.min).year <= 2200:
             raise ValueError
         return day_first, month_first
@@ -134,7 +133,7 @@ class TimeReader:
     def _spelled(self, text: str) -> list[datetime | None]:
         clock = None if _NUMERIC_DATE.fullmatch(text) else _CLOCK.search(text)
         if clock is None:
-            return [day and datetime.combine(day, time(), self._zone) for day in _dates(text, self._order)]
+            return [datetime.combine(day, time(), self._zone) if day else None for day in _dates(text, self._order)]
         hour = int(clock["hour"])
         if clock["half"]:
             if hour > 12:
@@ -143,7 +142,9 @@ class TimeReader:
         micro = int((clock["fraction"] or "").ljust(6, "0")[:6])
         of_day = time(hour, int(clock["minute"]), int(clock["second"] or 0), micro)
         days = _dates(f"{text[: clock.start()].strip(' ,')} {clock['year'] or ''}".strip(), self._order)
-        return [day and self._placed(datetime.combine(day, of_day), clock["name"], clock["offset"]) for day in days]
+        return [
+            self._placed(datetime.combine(day, of_day), clock["name"], clock["offset"]) if day else None for day in days
+        ]
 
     def _placed(self, wall: datetime, name: str | None, offset: str | None) -> datetime:
         zone: tzinfo = self._zone

@@ -2,13 +2,14 @@
 
 Each profile makes one move: stay away, or attack a type and then quit or proceed if warned. Binary
 variables pick the moves. A linear program with those moves fixed then gives the schemes, free of the
-slack that the big-M constraints leave.
+slack that the integer tolerance leaves.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from sagdb.game.model import AlertType, Plan, Profile, SolverError
@@ -59,51 +60,40 @@ def solve_for_moves(
 def _pick_moves(
     game: Game, budget: float, priors: Sequence[float], options: Sequence[Sequence[Move]], attacks: float
 ) -> list[Move]:
-    # After the schemes, each profile has: its own utility, the auditor's against it, a switch per move.
-    base, block = len(game.upper), 2 + len(options[0])
-    size = base + block * len(options)
-    gains, integrality = np.zeros(size), np.zeros(size)
-    lower, upper = np.zeros(size), np.ones(size)
-    gains[:base], upper[:base] = game.warning_loss, game.upper
-    rows, limits, choices = [np.pad(game.spending, (0, size - base))], [budget], []
+    """Each move has a copy of the schemes and a switch. A copy is all zero unless its switch is on, and then
+    it is the schemes themselves. Unlike big-M constraints, this keeps the relaxation tight."""
+    every = [(prior, move) for prior, moves in zip(priors, options, strict=True) for move in moves]
+    size, count = len(game.upper), len(options[0])
 
-    def constrain(form: Vector, terms: dict[int, float], limit: float) -> None:
-        row = np.pad(form, (0, size - base))
-        row[list(terms)] = list(terms.values())
-        rows.append(row)
-        limits.append(limit)
+    def per_copy(blocks: list[Vector]) -> Any:
+        """Rows that each concern one copy and its switch. The schemes themselves come first, unused."""
+        return sparse.block_diag([np.zeros((0, size)), *blocks])
 
-    for index, (prior, moves) in enumerate(zip(priors, options, strict=True)):
-        his = base + block * index
-        hers = his + 1
-        his_best = max(move.attacker.max() for move in moves)
-        her_best = max(move.auditor.max() for move in moves)
-        upper[his], upper[hers], lower[hers] = his_best, her_best, min(m.auditor.min() for m in moves)
-        gains[hers] = attacks * prior
-        integrality[his + 2 : his + block] = 1
-        choices.append(np.zeros(size))
-        choices[-1][his + 2 : his + block] = 1
-        for switch, move in enumerate(moves, start=his + 2):
-            constrain(move.attacker, {his: -1}, 0)
-            slack = his_best - move.attacker.min()
-            constrain(-move.attacker, {his: 1, switch: slack}, slack)
-            slack = her_best - move.auditor.min()
-            constrain(-move.auditor, {hers: 1, switch: slack}, slack)
-            for margin in move.conditions[len(moves) :]:
-                slack = max(0.0, margin.max())
-                constrain(margin, {switch: slack}, slack)
-    ones = np.vstack([np.pad(game.total, ((0, 0), (0, size - base))), *choices])
+    limits = per_copy(
+        [np.vstack([np.pad(move.conditions, ((0, 0), (0, 1))), np.append(game.spending, -budget)]) for _, move in every]
+    )
+    totals = per_copy([np.column_stack([game.total, -np.ones(len(game.types))])] * len(every))
+    by_profile = sparse.kron(sparse.eye(len(options)), sparse.hstack([sparse.eye(size, size + 1)] * count))
+    sums = sparse.hstack([-sparse.vstack([sparse.eye(size)] * len(options)), by_profile])
+    whole = np.pad(game.total, ((0, 0), (0, len(every) * (size + 1))))
+
+    gains = np.concatenate([game.warning_loss, *(np.append(attacks * p * move.auditor, 0) for p, move in every)])
+    switches = np.concatenate([np.zeros(size), *[np.append(np.zeros(size), 1)] * len(every)]).astype(int)
     result = milp(
         -gains,
-        constraints=[LinearConstraint(np.array(rows), -np.inf, limits), LinearConstraint(ones, 1, 1)],
-        integrality=integrality,
-        bounds=Bounds(lower, upper),
-        options={"time_limit": TIME_LIMIT_SECONDS, "mip_rel_gap": 1e-9, "presolve": False},
+        constraints=[
+            LinearConstraint(limits, -np.inf, 0),
+            LinearConstraint(sparse.vstack([totals, sums]), 0, 0),
+            LinearConstraint(whole, 1, 1),
+        ],
+        integrality=switches,
+        bounds=Bounds(0, np.concatenate([game.upper, *[np.append(game.upper, 1)] * len(every)])),
+        options={"time_limit": TIME_LIMIT_SECONDS, "mip_rel_gap": 1e-9},
     )
     if not result.success:
         raise SolverError(f"the mixed-integer program failed: {result.message}")
-    switches = result.x[base:].reshape(len(options), block)[:, 2:]
-    return [moves[int(np.argmax(row))] for moves, row in zip(options, switches, strict=True)]
+    chosen = result.x[switches == 1].reshape(len(options), count).argmax(axis=1)
+    return [moves[index] for moves, index in zip(options, chosen, strict=True)]
 
 
 def solve_bayesian(

@@ -36,13 +36,7 @@ class Terms:
 
     def solve(self, expected: Sequence[float], budget: float) -> Plan:
         return solve(
-            self.types,
-            expected,
-            budget,
-            self.policy,
-            margin=self.margin,
-            attacks=self.attacks,
-            profiles=self.profiles,
+            self.types, expected, budget, self.policy, margin=self.margin, attacks=self.attacks, profiles=self.profiles
         )
 
 

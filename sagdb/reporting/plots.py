@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from cycler import cycler
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,7 +25,7 @@ matplotlib.rcParams.update(
     {
         # A name with dollar signs in it is text, not a formula.
         "text.parse_math": False,
-        "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, AMBER, GREEN, PURPLE, GREY, RED]),
+        "axes.prop_cycle": cycler(color=[BLUE, AMBER, GREEN, PURPLE, GREY, RED]),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.edgecolor": GREY,
@@ -63,7 +64,7 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def burn_down(actual: Sequence[tuple[datetime, float]], planned: Sequence[tuple[datetime, float]]) -> Figure:
-    figure, (axes,) = _figure(6.2, 2.9)
+    figure, (axes,) = _figure(5.6, 3.2)
     for points, style in (
         (planned, {"color": GREY, "linestyle": "--", "label": "plan"}),
         (actual, {"color": BLUE, "linewidth": 2, "drawstyle": "steps-post", "label": "budget left"}),
@@ -83,14 +84,14 @@ def burn_down(actual: Sequence[tuple[datetime, float]], planned: Sequence[tuple[
 
 def stacked_bars(rows: Rows, parts: Mapping[str, tuple[str, Sequence[float]]]) -> Figure:
     """A bar for each row's `name`. `parts` maps a legend label to a colour and a value for each row."""
-    figure, (axes,) = _figure(5.6, 1.1 + 0.32 * len(rows))
+    figure, (axes,) = _figure(5.6, 1.2 + 0.25 * len(rows))
     lefts = [0.0] * len(rows)
     for label, (colour, values) in parts.items():
         axes.barh(range(len(rows)), values, left=lefts, color=colour, label=label, height=0.65)
         lefts = [left + value for left, value in zip(lefts, values, strict=True)]
     axes.set_yticks(range(len(rows)), [str(row["name"])[:28] for row in rows])
     axes.set_xlim(0, max([1, *lefts]) * 1.03)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.invert_yaxis()
     axes.grid(axis="x")
     figure.legend(loc="outside upper right", ncols=len(parts))

@@ -18,7 +18,10 @@ def policy_rows(config: Config, plan: Plan, expected: Sequence[float], budget: f
     for spec, scheme, count in zip(config.types, schemes, expected, strict=True):
         t = spec.payoffs
         proceeds = scheme.warn_audit * t.attacker_caught + scheme.warn_skip * t.attacker_missed > 1e-6
-        caught, missed = scheme.silent_audit + proceeds * scheme.warn_audit, scheme.silent_skip + proceeds * scheme.warn_skip
+        caught, missed = (
+            scheme.silent_audit + proceeds * scheme.warn_audit,
+            scheme.silent_skip + proceeds * scheme.warn_skip,
+        )
         attack = config.cycle.attacks * (caught * t.auditor_caught + missed * t.auditor_missed)
         rows.append(
             {
@@ -54,7 +57,7 @@ def policy_sentences(config: Config, plan: Plan, rows: list[dict[str, Any]]) -> 
             f"{worst['utility_if_attacked']:.1f}.",
         ]
     if warnings:
-        found.append(f"About {warnings:.0f} users will be warned, and {quits:.0f} honest ones will give up.")
+        found.append(f"Warnings to expect: {warnings:.0f}. Honest users who will give up: {quits:.0f}.")
     else:
         found.append("Nobody needs to be warned." if plan.attacked is None else "Nobody is warned.")
     enough = deterring_budget(config.terms.types, [row["expected_alerts"] for row in rows])

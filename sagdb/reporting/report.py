@@ -10,7 +10,7 @@ from sagdb.game.estimate import violations
 
 _COUNTS = (
     *("alerts", "warnings", "quits", "promised", "spent", "audits", "appropriate", "violations"),
-    *("inconclusive", "unreviewed", "drawable", "no_chance"),
+    *("inconclusive", "unreviewed", "drawable", "no_chance", "slim_chance"),
 )
 COLUMNS = ("scope", "name", "budget", *_COUNTS, "estimated_violations", "estimate_low", "estimate_high")
 
@@ -54,7 +54,12 @@ class Report:
                 f"Alerts that had no chance of being drawn: {total['no_chance']}. The estimate says nothing of them."
             )
         elif total["drawable"]:
-            found.append("Apart from quits, which are not audited, no alert had no chance of being drawn.")
+            found.append("Every alert had some chance of being drawn, apart from those that were quit.")
+        if total["slim_chance"]:
+            found.append(
+                f"Alerts whose chance was under 2%: {total['slim_chance']}. Few audits or none stand for them, "
+                "so the interval is too narrow if they differ from the rest."
+            )
         if unclosed := [str(cycle["cycle_id"]) for cycle in self.cycles if not cycle["closed_at"]]:
             found.append(f"Not closed yet, and so without audits: cycle {', '.join(unclosed)}.")
         return found

@@ -79,7 +79,10 @@ def from_file(
     if config.cycle.length != timedelta(days=1):
         raise SagdbError('a file of arrivals is played day by day; set cycle.length = "1 day"')
     named, times = columns or {}, TimeReader(config.cycle.timezone, date_order)
-    fields = [Field("at", named.get("at", ()), guesses=TIME_NAMES), Field("type", named.get("type", ()), required=False)]
+    fields = [
+        Field("at", named.get("at", ()), guesses=TIME_NAMES),
+        Field("type", named.get("type", ()), required=False),
+    ]
     index = {spec.name: place for place, spec in enumerate(config.types)}
     read = []
     for line, (at, name) in read_fields(path, fields, options or ReadOptions()):

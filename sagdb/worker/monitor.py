@@ -46,9 +46,7 @@ class Monitor:
         self._latency = Histogram(
             "sagdb_decision_latency_seconds", "From queue to decision.", buckets=_LATENCY_BUCKETS, registry=registry
         )
-        self._gauges = {
-            key: Gauge(f"sagdb_{name}", text, registry=registry) for key, (name, text) in _GAUGES.items()
-        }
+        self._gauges = {key: Gauge(f"sagdb_{name}", text, registry=registry) for key, (name, text) in _GAUGES.items()}
         self._state: dict[str, float] = {}
         self._seen_at: float | None = None
 

@@ -51,7 +51,10 @@ def test_only_a_drawn_alert_takes_a_verdict(audited):
 
 
 def test_a_report_on_a_cycle_and_on_a_range(audited):
-    audited.sql("SELECT sagdb.record_verdict(ticket, CASE actor WHEN '1' THEN 'violation' ELSE 'appropriate' END) FROM sagdb.audits")
+    audited.sql(
+        "SELECT sagdb.record_verdict(ticket, CASE actor WHEN '1' THEN 'violation' ELSE 'appropriate' END) "
+        "FROM sagdb.audits"
+    )
     total, name, vip, cycle = audited.json("report", role="auditor")
     assert [total[key] for key in ("alerts", "warnings", "audits", "spent", "estimated_violations")] == [3, 1, 3, 3, 1]
     assert (name["appropriate"], vip["violations"], cycle["name"]) == (2, 1, 2)
@@ -61,7 +64,9 @@ def test_a_report_on_a_cycle_and_on_a_range(audited):
 
 
 def test_the_estimate_is_weighted_and_owns_up_to_alerts_without_a_chance(site):
-    site.apply(cycle={"budget": 4, "reserve": 0}, types={"family": {"expected_alerts": 0}, "vip": {"expected_alerts": 0}})
+    site.apply(
+        cycle={"budget": 4, "reserve": 0}, types={"family": {"expected_alerts": 0}, "vip": {"expected_alerts": 0}}
+    )
     site.sql("SELECT sagdb.request_access('1', n::text) FROM generate_series(1, 300) n", role="app")
     site.work()
     site.close()

@@ -64,7 +64,7 @@ def test_init_then_solve(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_cli("init").exit_code == 0 and "--force" in refusal(run_cli("init"))
     words = " ".join(run_cli("solve", "sagdb.toml").stdout.split())
-    assert all(figure in words for figure in ("-165.2", "household: -1762.2", "127 users", "72.1"))
+    assert all(figure in words for figure in ("-165.2", "household: -1762.2", "Warnings to expect: 127", "72.1"))
     rows = json.loads(run_cli("solve", "--policy", "robust", "--format", "json").stdout)
     assert min(row["utility_if_attacked"] for row in rows) == pytest.approx(-224.4072, abs=1e-3)
     assert "Nobody needs to be warned" in run_cli("solve", "--budget", 80).stdout
@@ -80,7 +80,8 @@ def test_the_starters_ready_rules_all_work(empty):
             CREATE TABLE visit AS SELECT 1 AS staff_id, 7 AS patient_id; CREATE TABLE chart (patient_id int);
             CREATE TABLE access_log (staff_id int, patient_id int, accessed_at timestamptz);
             INSERT INTO staff VALUES (1, 6, 'Lee', 'ER', '1 Elm St', 36, -86);
-            INSERT INTO patient VALUES (1, false, 'LEE', NULL, NULL, NULL, NULL), (2, false, NULL, 'ER', NULL, NULL, NULL),
+            INSERT INTO patient VALUES
+                (1, false, 'LEE', NULL, NULL, NULL, NULL), (2, false, NULL, 'ER', NULL, NULL, NULL),
                 (3, false, NULL, NULL, NULL, 36.005, -86), (4, false, NULL, NULL, '1 elm street', NULL, NULL);
             INSERT INTO patient VALUES (5, true), (6, false), (7, true), (8, false)"""
     )
@@ -108,7 +109,11 @@ def test_apply_removes_what_the_file_no_longer_names(site):
     site.apply(protect=PROTECT)
     site.apply(watch=None)
     site.log((1, 1))
-    assert (site.count("sagdb.accesses"), site.count("pg_policy"), site.count("pg_class WHERE relrowsecurity")) == (0, 0, 0)
+    assert (site.count("sagdb.accesses"), site.count("pg_policy"), site.count("pg_class WHERE relrowsecurity")) == (
+        0,
+        0,
+        0,
+    )
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,9 @@ def test_the_demo_plays_the_papers_day_and_leaves_nothing():
                 story.append(line)
             dsn = line.split("'")[1]
             with psycopg.connect(dsn) as conn:
-                counts = conn.execute("SELECT type, count(*) FROM sagdb.alerts WHERE cycle_id = 1 GROUP BY 1").fetchall()
+                counts = conn.execute(
+                    "SELECT type, count(*) FROM sagdb.alerts WHERE cycle_id = 1 GROUP BY 1"
+                ).fetchall()
                 (quits,) = conn.execute("SELECT count(*) FROM sagdb.alerts WHERE response = 'quit'").fetchone()
         finally:
             demo.send_signal(signal.SIGINT)

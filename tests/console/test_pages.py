@@ -55,7 +55,9 @@ def test_empty_states_help(app):
     client = admitted(app)
     assert "No alert yet" in client.get("/").text and "No worker is running" in client.get("/").text
     assert "sagdb close-cycle" in client.get("/audits").text
-    assert [client.get(path).status_code for path in ("/cycles", "/cycles/1", "/cycles/1/alerts", "/rules")] == [200] * 4
+    assert [client.get(path).status_code for path in ("/cycles", "/cycles/1", "/cycles/1/alerts", "/rules")] == [
+        200
+    ] * 4
     missing = ("/cycles/9", f"/cycles/{10**30}", "/alerts/00000000-0000-0000-0000-000000000000")
     assert [client.get(path).status_code for path in missing] == [404] * 3
 
@@ -74,7 +76,15 @@ def test_markup_stays_text_on_every_page(site, app):
     site.sql("SELECT sagdb.record_verdict(%s, 'violation', %s, %s)", ticket, MARKUP, MARKUP)
     later, *_ = site.request(1, 1999)
     client = admitted(app)
-    for path in ("/", "/audits?all", f"/alerts/{ticket}", f"/alerts/{later}", "/cycles/1", "/cycles/1/alerts", "/rules"):
+    for path in (
+        "/",
+        "/audits?all",
+        f"/alerts/{ticket}",
+        f"/alerts/{later}",
+        "/cycles/1",
+        "/cycles/1/alerts",
+        "/rules",
+    ):
         page = client.get(path)
         assert page.status_code == 200 and "<img src=x" not in page.text and "&lt;img src=x" in page.text, path
         assert "default-src 'none'" in page.headers["Content-Security-Policy"]

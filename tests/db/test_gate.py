@@ -20,7 +20,9 @@ def test_an_ordinary_access_is_logged_and_allowed(site):
 def test_from_request_to_proceed(site):
     ticket, outcome, _ = site.request(1, VIP)
     assert outcome == site.decision(ticket)[1] == "pending"
-    assert [(a["ticket"], a["type"], a["rules"], a["signal"]) for a in site.alerts()] == [(ticket, "vip", ["vip"], None)]
+    assert [(a["ticket"], a["type"], a["rules"], a["signal"]) for a in site.alerts()] == [
+        (ticket, "vip", ["vip"], None)
+    ]
     site.work()
     assert site.decision(ticket) == site.request(1, VIP) == (ticket, "warn", "A VIP. Go on?")
     assert site.respond(ticket, True, "On call") == site.request(1, VIP) == (ticket, "allow", None)
@@ -58,7 +60,9 @@ def test_a_timeout_is_final_and_gets_plain_coverage(site, outcome):
     assert site.decision(ticket)[1] == outcome
     site.work()
     assert site.decision(ticket)[1] == site.request(1, 1)[1] == outcome
-    ((signal, promise, coverage),) = site.sql("SELECT signal, audit_probability, warn_audit + silent_audit FROM sagdb.alert")
+    ((signal, promise, coverage),) = site.sql(
+        "SELECT signal, audit_probability, warn_audit + silent_audit FROM sagdb.alert"
+    )
     assert signal == "none" and promise == coverage > 0
 
 

@@ -52,7 +52,9 @@ ADDRESSES = {
 def test_matching(bare, helper, cases):
     for expected, pairs in cases.items():
         for a, b in pairs:
-            assert bare.sql(f"SELECT sagdb.{helper}(%s, %s), sagdb.{helper}(%s, %s)", a, b, b, a) == [(expected,) * 2], a
+            assert bare.sql(f"SELECT sagdb.{helper}(%s, %s), sagdb.{helper}(%s, %s)", a, b, b, a) == [
+                (expected,) * 2
+            ], a
 
 
 def test_miles(bare):

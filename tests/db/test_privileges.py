@@ -73,7 +73,9 @@ def test_revoking_one_role_keeps_the_others(site):
     assert executable(site, "app") == set()
 
 
-@pytest.mark.parametrize(("role", "cause"), [("nobody_here", "CREATE ROLE"), ("public", "CREATE ROLE"), ("owner", "owns")])
+@pytest.mark.parametrize(
+    ("role", "cause"), [("nobody_here", "CREATE ROLE"), ("public", "CREATE ROLE"), ("owner", "owns")]
+)
 def test_grant_refuses(site, role, cause):
     assert cause in refusal(site.cli("grant", "app", role))
 

@@ -166,7 +166,9 @@ def test_rules_see_every_row_of_a_protected_subjects_table(site, force):
 @pytest.mark.parametrize("key_type", ["text", "varchar(8)", "char(8)", "numeric", "smallint", "uuid"])
 def test_other_key_types(site, key_type):
     key = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11" if key_type == "uuid" else "1500"
-    site.sql(f"CREATE TABLE note (patient_id {key_type}); INSERT INTO note VALUES ('{key}'); GRANT SELECT ON note TO app")
+    site.sql(
+        f"CREATE TABLE note (patient_id {key_type}); INSERT INTO note VALUES ('{key}'); GRANT SELECT ON note TO app"
+    )
     site.apply(protect=[{"table": "note", "subject": "patient_id"}])
     site.request(1, "no key of any of these types")
     assert visible(site, 1, table="note") == []

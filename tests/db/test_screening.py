@@ -240,6 +240,16 @@ def test_search_path_and_temp_tables_have_no_effect(site, filler):
     assert (pairs(site), site.count("sagdb.unscreened")) == ([("1", "1"), ("2", "2000")], 0)
 
 
+@SIZES
+def test_the_callers_settings_neither_move_nor_break_a_rule(site, filler):
+    site.sql("UPDATE staff SET last_name = 'Smíth' WHERE staff_id = 1")
+    night = with_rule("night", "extract(hour FROM access.at) = 3 AND subject.patient_id = 1999")
+    site.apply(cycle={"timezone": "America/Chicago"}, **night)
+    site.sql("SET timezone = 'Asia/Tokyo'; SET standard_conforming_strings = off; SET row_security = off", role="app")
+    site.log((1, 1), (11, 1999), *[(1, ORDINARY)] * filler)
+    assert (pairs(site), site.count("sagdb.unscreened")) == ([("1", "1"), ("11", "1999")], 0)
+
+
 def test_a_writer_needs_no_sagdb_role(site):
     site.log((1, 1), conn=site.conn("stranger"))
     assert pairs(site) == [("1", "1")]

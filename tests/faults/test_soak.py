@@ -91,7 +91,9 @@ def test_soak(own_site, pytestconfig):
 
     site.work()
     site.close()
-    stored = site.sql("SELECT coalesce((context ->> 'tag')::int, extract(epoch FROM at - %s)::int) FROM sagdb.accesses", EPOCH)
+    stored = site.sql(
+        "SELECT coalesce((context ->> 'tag')::int, extract(epoch FROM at - %s)::int) FROM sagdb.accesses", EPOCH
+    )
     assert len(tags) > 10 * count and tags <= {tag for (tag,) in stored}
     assert warnings <= {ticket for (ticket,) in site.sql("SELECT ticket FROM sagdb.request")}
     assert responses <= set(site.sql("SELECT ticket, proceed FROM sagdb.response"))

@@ -171,7 +171,9 @@ def test_bayesian_is_attained_and_beats_a_brute_force_grid():
         for share in np.linspace(0, 1, 9).tolist():
             shares = [share, 1 - share][: len(types)]
             covers = [min(1, budget * s / t.coverage_price(n)) for s, t, n in zip(shares, types, expected, strict=True)]
-            grids = [[(c * a, (1 - c) * b, c * (1 - a), (1 - c) * (1 - b)) for a in steps for b in steps] for c in covers]
+            grids = [
+                [(c * a, (1 - c) * b, c * (1 - a), (1 - c) * (1 - b)) for a in steps for b in steps] for c in covers
+            ]
             for schemes in itertools.product(*grids):
                 assert played_out(types, expected, profiles, schemes) <= plan.auditor_utility + 1e-3
 

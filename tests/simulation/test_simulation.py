@@ -132,7 +132,9 @@ def test_the_papers_tables():
     result = run_cli("simulate", "--paper", "--format", "json")
     rows = json.loads(result.stdout)
     assert [row["table"] for row in rows] == ["gain"] * 18 + ["utility"] * 6 and "synthetic" in result.stderr
-    gains = [row["percent"] for row in rows if row["table"] == "gain" and (row["quit_loss"], row["reserve"]) == (-1, 0.01)]
+    gains = [
+        row["percent"] for row in rows if row["table"] == "gain" and (row["quit_loss"], row["reserve"]) == (-1, 0.01)
+    ]
     # An independent simulation of the same protocol gave 25%, 53% and 82%.
     assert gains == pytest.approx([25, 53, 82], abs=8)
 

@@ -125,7 +125,9 @@ def test_4_workers_and_8_clients_keep_every_invariant(site):
 @pytest.mark.parametrize("settings", [{"policy": "robust"}, {"policy": "bayesian"}, {"margin": 0.2, "attacks": 2}])
 def test_numerical_policies_in_the_worker(site, settings):
     payoffs = {"family": {"attacker_caught": -3000, "attacker_missed": 300}}
-    site.apply(cycle={"budget": 12, **settings}, profiles={"bold": {"prior": 0.6}, "shy": {"prior": 0.4, "payoffs": payoffs}})
+    site.apply(
+        cycle={"budget": 12, **settings}, profiles={"bold": {"prior": 0.6}, "shy": {"prior": 0.4, "payoffs": payoffs}}
+    )
     ask_many(site, 40)
     site.work()
     assert {a["policy"] for a in site.alerts()} == {settings.get("policy", "ossp")}
@@ -155,7 +157,9 @@ def test_a_solver_failure_falls_back_to_sse_and_shows(site, monkeypatch):
     assert "fallback to sse" in site.cli("status").stdout
 
 
-@pytest.mark.parametrize("damage", ["type = 'gone'", "actor = (SELECT string_agg(md5(n::text), '') FROM generate_series(1, 500) n)"])
+@pytest.mark.parametrize(
+    "damage", ["type = 'gone'", "actor = (SELECT string_agg(md5(n::text), '') FROM generate_series(1, 500) n)"]
+)
 def test_an_undecidable_alert_is_set_aside_and_blocks_nothing(site, damage):
     ask_many(site, 20)
     site.sql(f"UPDATE sagdb.queue SET {damage} WHERE subject = '7'")

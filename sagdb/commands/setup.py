@@ -1,21 +1,12 @@
-"""The DBA's commands."""
+"""Commands that install, configure and remove sagdb."""
 
 import os
-from dataclasses import asdict
 from pathlib import Path
 
 import click
 
-from sagdb.commands.options import (
-    at_option,
-    database,
-    date_order_option,
-    dry_run_option,
-    dsn_option,
-    format_option,
-)
+from sagdb.commands.options import database, dry_run_option, dsn_option, format_option
 from sagdb.commands.output import emit, note, print_rows, printable
-from sagdb.durations import parse_duration
 from sagdb.errors import SagdbError
 
 _ROLE = click.Choice(["app", "user", "worker", "auditor"])
@@ -121,108 +112,6 @@ def grant(kind: str, role: str, dsn: str | None, revoke: bool) -> None:
 def revoke(kind: str, role: str, dsn: str | None) -> None:
     """Take one of sagdb's roles away again."""
     _set_role(dsn, kind, role, False)
-
-
-@click.command("import")
-@click.argument("file", required=False)
-@dsn_option
-@click.option("--table", metavar="TABLE", help="Import a watched table's existing rows instead of a file.")
-@click.option("--live", is_flag=True, help="Screen into the running cycle, spending its budget.")
-@click.option("--actor", metavar="COLUMN", help="The actor column, if its header is not obvious.")
-@click.option("--subject", metavar="COLUMN", help="The subject column.")
-@at_option
-@click.option("--action", metavar="COLUMN", help="The action column, if there is one.")
-@click.option("--timezone", metavar="ZONE", help="For times without an offset. Default: the cycle's zone.")
-@date_order_option
-@click.option("--encoding", help="For a file that is not UTF-8, UTF-16 or Windows-1252.")
-@click.option("--delimiter", help="For a file not separated by commas, semicolons, tabs or bars.")
-@click.option("--sheet", help="The sheet of an xlsx workbook.")
-@format_option()
-def import_(
-    file: str | None,
-    dsn: str | None,
-    table: str | None,
-    live: bool,
-    at: tuple[str, ...],
-    form: str,
-    **given: str | None,
-) -> None:
-    """Bring in an exported access log.
-
-    FILE is CSV, TSV, xlsx or JSON Lines, gzipped or not; - is standard input. By default it is history:
-    it teaches the forecast and spends no budget. Rows that are stored already are not added again.
-    """
-    from tqdm import tqdm
-
-    from sagdb import importing
-    from sagdb.files import ReadOptions
-
-    if (file is None) == (table is None):
-        raise click.UsageError("Give either FILE or --table.")
-    delimiter = "\t" if given["delimiter"] in ("\\t", "tab") else given["delimiter"]
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise click.UsageError("--delimiter takes one character, other than a quote.")
-    columns = {key: (name,) for key in ("actor", "subject", "action") if (name := given[key])} | {"at": at}
-    size = os.path.getsize(file) if file and os.path.isfile(file) else None
-    with database(dsn) as conn:
-        if file is None:
-            results = importing.import_table(conn, table or "", live=live)
-        else:
-            with tqdm(total=size, unit="B", unit_scale=True, desc="Importing", leave=False, disable=None) as bar:
-                options = ReadOptions(given["encoding"], delimiter, given["sheet"], bar.update, note)
-                zone, order = given["timezone"], given["date_order"]
-                result = importing.import_file(
-                    conn, file, columns=columns, timezone=zone, date_order=order, live=live, options=options
-                )
-            results = [result]
-    print_rows([asdict(result) for result in results], form)
-    if unscreened := sum(result.unscreened for result in results):
-        note(f"Rows with an empty, invalid or unknown actor or subject, stored but not screened: {unscreened}.")
-
-
-@click.command()
-@dsn_option
-@format_option()
-def doctor(dsn: str | None, form: str) -> None:
-    """Check the installation, and name the mend for each fault.
-
-    Run it as the schema's owner. It exits 1 if a check fails; a warning alone does not.
-    """
-    from sagdb.doctor import examine
-
-    with database(dsn, writes=False, check=False) as conn:
-        findings = examine(conn)
-    if form != "table":
-        print_rows([finding._asdict() for finding in findings], form)
-    for finding in findings if form == "table" else []:
-        colour = {"ok": "green", "warn": "yellow", "fail": "red"}[finding.status]
-        click.echo(f"{click.style(f'{finding.status:<4}', fg=colour)}  {finding.check:<10}  {printable(finding.detail)}")
-        if finding.mend:
-            click.echo(printable(f"{'':<16}  mend: {finding.mend}"))
-    if any(finding.status == "fail" for finding in findings):
-        raise click.exceptions.Exit(1)
-
-
-@click.command()
-@dsn_option
-@click.option("--older-than", required=True, metavar="AGE", help='Such as "90 days" or "6 years".')
-@dry_run_option
-@format_option()
-def prune(dsn: str | None, older_than: str, dry_run: bool, form: str) -> None:
-    """Remove old accesses, a whole month at a time.
-
-    A month stays while a cycle in it is open or has an unreviewed audit. Alerts, verdicts and seals stay.
-    """
-    from sagdb.db.prune import prune as remove
-
-    age = parse_duration(older_than)
-    if age is None or age.days > 366_000:
-        raise SagdbError(f'--older-than {older_than!r} is not an age; write it as "90 days" or "6 years"')
-    with database(dsn) as conn:
-        months = remove(conn, age, dry_run=dry_run)
-    print_rows(months, form, ("month", "accesses", "outcome"))
-    if not months:
-        note("No whole month of accesses is that old.")
 
 
 @click.command()

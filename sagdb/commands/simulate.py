@@ -1,4 +1,4 @@
-"""Commands for choosing payoffs, a budget and a policy. They need no database."""
+"""`sagdb simulate`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sagdb.commands.options import (
+    SETTINGS,
     Amount,
-    F,
     at_option,
     date_order_option,
     dsn_option,
     format_option,
     local_database,
+    setting_options,
 )
 from sagdb.commands.output import emit, note, paragraphs, print_rows, table
 from sagdb.errors import SagdbError
@@ -25,44 +26,7 @@ if TYPE_CHECKING:
 
 _BASELINES = ("offline-sse", "uniform-silent", "uniform-warn")
 _ATTACKERS = ("best-response", "fixed-type", "best-hour", "quantal", "quit-and-retry")
-_SETTINGS = ("budget", "reserve", "margin", "attacks")
 _HISTORY_DAYS, _SYNTHETIC_DAYS = 41, 30
-
-
-def _setting_options(command: F) -> F:
-    for name, kind in reversed(
-        list(zip(_SETTINGS, (Amount(), Amount(below=1), Amount(), Amount(zero=False)), strict=True))
-    ):
-        command = click.option(f"--{name}", type=kind, help=f"Instead of the file's cycle.{name}.")(command)
-    return command
-
-
-@click.command()
-@click.argument("file", type=click.Path(path_type=Path), default="sagdb.toml")
-@click.option("--policy", type=click.Choice(POLICIES), help="Instead of the file's cycle.policy.")
-@_setting_options
-@format_option()
-def solve(file: Path, form: str, **settings: Any) -> None:
-    """Explain a configuration's policy at the start of a cycle."""
-    from sagdb.config import read
-    from sagdb.reporting.policy import policy_rows, policy_sentences
-    from sagdb.reporting.words import percent
-
-    config = read(file, planning=True).with_cycle(**settings)
-    cycle = config.cycle
-    plan = config.terms.solve(config.expected, cycle.spendable)
-    rows = policy_rows(config, plan, config.expected, cycle.spendable)
-    if form != "table":
-        print_rows(rows, form)
-        return
-    shares = ("warned", "audited", "audited_if_warned", "audited_if_silent")
-    shown = [row | {key: percent(row[key]) for key in shares} for row in rows]
-    head = (
-        f"Policy {cycle.policy}: a budget of {cycle.budget:g}, of which {cycle.spendable:g} is spent as "
-        f"alerts come, for about {sum(config.expected):.0f} alerts a cycle."
-    )
-    body = table(shown, ("type", "expected_alerts", *shares), 1, right=shares)
-    emit("\n".join([paragraphs([head]), body, paragraphs(policy_sentences(config, plan, rows))]))
 
 
 def _paper(seed: int, form: str) -> None:
@@ -77,7 +41,7 @@ def _paper(seed: int, form: str) -> None:
         print_rows(rows, form)
         note(paper.CAVEAT)
         return
-    gains = [row | {"reserve": f"{row['reserve']:.0%}"} for row in rows if row["table"] == "gain"]
+    gains: list[dict[str, Any]] = [row | {"reserve": f"{row['reserve']:.0%}"} for row in rows if row["table"] == "gain"]
     figures = ("mean", "sd", "percent", "published_mean", "published_sd", "published_percent")
     off = sum(abs(row["percent"] - row["published_percent"]) for row in gains) / len(gains)
     parts = [
@@ -123,7 +87,8 @@ def _print_results(results: "list[Result]", attackers: tuple[str, ...], form: st
     rows = [row for result in results for row in result.rows(attackers)]
     if form == "table":
         duels = [
-            {"policy": result.policy} | {name: "{:z.0f} / {:z.0f}".format(*result.by_attacker[name]) for name in attackers}
+            {"policy": result.policy}
+            | {name: "{:z.0f} / {:z.0f}".format(*result.by_attacker[name]) for name in attackers}
             for result in results
         ]
         days = [
@@ -133,7 +98,16 @@ def _print_results(results: "list[Result]", attackers: tuple[str, ...], form: st
             | {"its_utility": result.summary["worst_type_utility"]}
             for result in results
         ]
-        columns = ("policy", "worst_type", "its_utility", "worst_hour", "warnings", "turned_away", "budget_used", "ran_out")
+        columns = (
+            "policy",
+            "worst_type",
+            "its_utility",
+            "worst_hour",
+            "warnings",
+            "turned_away",
+            "budget_used",
+            "ran_out",
+        )
         parts = ["The auditor's utility / the attacker's, by kind of attacker\n", table(duels, right=attackers)]
         emit("\n".join([*parts, "An average day\n", table(days, columns, 1, right=["worst_hour", "ran_out"])]))
     else:
@@ -163,7 +137,7 @@ def _print_results(results: "list[Result]", attackers: tuple[str, ...], form: st
 @click.option("--rationality", type=Amount(), default=0.02, show_default=True, help="Of the quantal attacker.")
 @click.option("--pacing", type=click.Choice(["spread", "rollback"]), help="Instead of the file's cycle.pacing.")
 @click.option("--refund-quits/--no-refund-quits", default=None, help="Instead of the file's cycle.refund_quits.")
-@_setting_options
+@setting_options
 @click.option("--timezone", metavar="ZONE", help="Instead of the file's cycle.timezone.")
 @at_option
 @click.option("--type", "type_column", metavar="COLUMN", help="The type column of --arrivals.")
@@ -183,7 +157,7 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
     from sagdb.files.times import named_zone
     from sagdb.simulation import arrivals, compare
 
-    overrides = {key: given[key] for key in (*_SETTINGS, "pacing", "refund_quits", "timezone")}
+    overrides = {key: given[key] for key in (*SETTINGS, "pacing", "refund_quits", "timezone")}
     if given["timezone"]:
         named_zone(given["timezone"])
     if given["paper"]:

@@ -1,0 +1,31 @@
+# Each target sets up .venv by itself. All that a machine needs is Python 3.11 or later, and make.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/core
+	$(BIN)/sagdb demo $(ARGS)
+
+test: .venv/test
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
+
+lint: .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Debian's Python lacks ensurepip unless python3-venv is installed; an outer pip can stand in for it.
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv || $(PYTHON) -m pip --python $(BIN)/python install pip
+
+.venv/core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/test .venv/lint .venv/bench: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$(@F)]"
+	touch $@ .venv/core

@@ -1,0 +1,74 @@
+"""`sagdb report`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sagdb.commands.options import CYCLE_ID, dsn_option, format_option, local_database
+from sagdb.commands.output import emit, note, paragraphs, render, table
+
+if TYPE_CHECKING:
+    from sagdb.reporting.report import Report
+
+_DAY = click.DateTime(["%Y-%m-%d"])
+
+
+def _report_text(found: "Report") -> str:
+    counts = ("alerts", "warnings", "quits", "audits", "appropriate", "violations", "inconclusive", "unreviewed")
+    rules = [line | {"rule": line["name"]} for line in [*found.by_rule, found.total]]
+    cycles = [line | {"cycle": line["name"]} for line in found.by_cycle]
+    by_cycle = table(cycles, ("cycle", "alerts", "warnings", "quits", "budget", "promised", "spent", "violations"), 1)
+    return "\n".join([found.title + "\n", table(rules, ("rule", *counts)), by_cycle, paragraphs(found.findings)])
+
+
+@click.command()
+@dsn_option
+@click.option("--cycle", "cycle_id", type=CYCLE_ID, metavar="ID", help="Default: the latest closed cycle.")
+@click.option("--from", "first", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or later.")
+@click.option("--to", "last", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or earlier.")
+@click.option("--subject", metavar="KEY", help="Instead, list every access to this subject.")
+@format_option("html")
+@click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="Write to this file.")
+def report(
+    dsn: str | None,
+    cycle_id: int | None,
+    first: datetime | None,
+    last: datetime | None,
+    subject: str | None,
+    form: str,
+    output: Path | None,
+) -> None:
+    """Report on cycles, or on every access to one subject."""
+    from sagdb.db import reports
+    from sagdb.reporting.report import COLUMNS
+    from sagdb.reporting.report import report as make_report
+
+    if cycle_id and (first or last or subject is not None):
+        raise click.UsageError("--cycle goes with none of --from, --to and --subject.")
+    if first and last and first > last:
+        raise click.UsageError("--from is after --to.")
+    since, until = (moment.date() if moment else None for moment in (first, last))
+    if form == "html":
+        from sagdb.reporting import html
+    with local_database(dsn) as conn:
+        if subject is None:
+            found = make_report(conn, cycle_id, since, until)
+            if form == "html":
+                text = html.report_page(found)
+            else:
+                text = _report_text(found) if form == "table" else render(found.rows, form, COLUMNS)
+        else:
+            accesses, pruned = (reports.subject_accesses(conn, subject, since, until), reports.pruned_months(conn))
+            if form == "html":
+                text = html.subject_page(subject, accesses, pruned)
+            else:
+                text = render(accesses, form, reports.SUBJECT_COLUMNS)
+            if pruned:
+                note(f"Accesses from these months were pruned, and cannot be listed: {', '.join(pruned)}.")
+    if output:
+        output.write_bytes(text.encode())
+        note(f"Wrote {output}.")
+    else:
+        emit(text, form)
