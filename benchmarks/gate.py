@@ -41,4 +41,5 @@ def protected_reads(hospital: Hospital) -> Iterator[Result]:
             if hospital.has_pgaudit:
                 logged = f"{site.dsn} options='-c pgaudit.log=read -c pgaudit.log_parameter=on -c role=app'"
                 theirs, plain = in_turns(3, partial(hospital.pgbench, logged, plain_script), plain_run)
+                assert b"AUDIT: SESSION" in (hospital.server.directory / "server.log").read_bytes()
                 yield Result(f"read under pgAudit, {shape}", theirs, "unprotected", plain, "/s")

@@ -78,10 +78,10 @@ class Planner:
                 return solve_closed(terms.types, expected, budget + more, terms.policy, terms.attacks)
             return plan
         self._collect()
-        state = (budget, math.fsum(expected))
+        more = min(budget, self._refunds(self._latest, expected)) if refunds and self._latest else 0.0
+        state = (budget + more, math.fsum(expected))
         if self._running is None and self._drifted(state):
             self._asked = state
-            more = min(budget, self._refunds(self._latest, expected)) if refunds and self._latest else 0.0
             self._running = self._runner(lambda: terms.solve(expected, budget + more))
             self._collect()
         if self._latest is None:
