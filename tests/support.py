@@ -182,6 +182,9 @@ class Site:
         return rows(self.conn(), f"SELECT * FROM sagdb.alerts WHERE {where} ORDER BY cycle_id, raised_at, decided_at")
 
     def configure(self, at=MORNING, **changes):
+        # Seeded secrets, so that every run draws the same signals and audits.
+        seeded = "RETURN sha256(int8send((SELECT count(*) FROM sagdb.secret)))"
+        self.sql(f"CREATE OR REPLACE FUNCTION sagdb.new_secret() RETURNS bytea LANGUAGE sql {seeded}")
         if at:
             self.set_clock(at)
         self.apply(**changes)

@@ -2,6 +2,8 @@
 
 import contextlib
 import logging
+import os
+import sys
 import threading
 import webbrowser
 from collections.abc import Callable
@@ -65,6 +67,7 @@ def run(app: Flask, port: int, show: Callable[[str], object], *, browse: bool = 
     admission.on_token = lambda: show(link())
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(server):
         show(link())
-        if browse:
+        # Without a desktop, a text browser would take over the terminal and use up the link.
+        if browse and (sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()):
             threading.Thread(target=webbrowser.open, args=[link()], daemon=True).start()
         server.run()

@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from sagdb.game.chance import commitment
 from tests.support import MORNING, VIP, with_rule
 
 CHICAGO = ZoneInfo("America/Chicago")
@@ -111,6 +112,14 @@ def test_a_queued_alert_outlives_its_rule(site):
     site.request(1, VIP)
     site.apply(rules={"vip": None}, types={"vip": None})
     assert site.work() == 1
+
+
+def test_each_cycle_commits_to_a_fresh_secret(bare):
+    bare.apply()
+    bare.sql("SELECT sagdb.end_cycle_now()")
+    found = bare.sql("SELECT secret, commitment FROM sagdb.secret JOIN sagdb.cycle USING (cycle_id)")
+    assert len({secret for secret, _ in found}) == len(found) > 1
+    assert all(len(secret) == 32 and commitment(secret) == stored for secret, stored in found)
 
 
 def test_applying_the_same_file_changes_nothing(site):
