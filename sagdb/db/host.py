@@ -132,7 +132,7 @@ def find_table(conn: Connection, name: str, path: str) -> Table:
         [find_oid(conn, name)],
     )
     if found is None:
-        raise ConfigError(f"{path}: there is no table or view {name}; write it as schema.table")
+        raise ConfigError(f"{path}: there is no table or view {name}; name one of yours, as schema.table")
     if found["schema"] == "sagdb" or found["schema"].startswith("pg_temp"):
         raise ConfigError(f"{path}: {name} is not one of the host's own lasting tables; name one that is")
     columns = rows(

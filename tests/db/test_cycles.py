@@ -83,6 +83,16 @@ def test_a_straddler_joins_the_alert_that_its_pair_has_by_then(site):
     assert (site.decision(ticket)[1], len(site.alerts())) == ("warn", 1)
 
 
+def test_an_alert_is_never_decided_in_the_cycle_before_its_own(site):
+    site.set_clock(MORNING + DAY)
+    site.log((1, 1))
+    site.set_clock(MORNING)
+    assert site.work() == 0
+    site.set_clock(MORNING + DAY)
+    site.work()
+    assert [(a["cycle_id"], a["signal"]) for a in site.alerts()] == [(2, "none")]
+
+
 def test_a_later_alert_may_commit_first(site):
     slow = site.connect("app")
     site.log((1, 1), conn=slow)

@@ -70,9 +70,11 @@ SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 DECLARE
     oldest integer;
     newest integer;
+    newest_ends timestamptz;
 BEGIN
     PERFORM sagdb.open_cycles();
-    SELECT min(c.cycle_id), max(c.cycle_id) INTO oldest, newest FROM sagdb.cycle c WHERE c.closed_at IS NULL;
+    SELECT min(c.cycle_id), max(c.cycle_id), max(c.ends_at) INTO oldest, newest, newest_ends
+    FROM sagdb.cycle c WHERE c.closed_at IS NULL;
     RETURN QUERY
     SELECT q.entry_id, q.kind, q.ticket::text, q.actor, q.subject, q.type, q.config_version,
            date_part('epoch', q.at),
@@ -99,6 +101,8 @@ BEGIN
     FROM (
         SELECT e.*, greatest(least(e.cycle_id, newest), oldest) AS deciding FROM sagdb.queue e
         WHERE e.set_aside IS NULL AND e.entry_id <> ALL (skip)
+          -- An entry from just past a boundary waits for the next claim to open its cycle.
+          AND (e.cycle_id <= newest OR e.at < newest_ends)
           AND (through IS NULL OR greatest(least(e.cycle_id, newest), oldest) <= through)
         ORDER BY e.kind = 'seen', e.entry_id LIMIT most
     ) q
