@@ -49,9 +49,7 @@ def _differences(old: object, new: object, path: str = "") -> list[str]:
 
 def _check(conn: Connection, config: Config) -> _Checked:
     settings.check_timezone(conn, config.cycle.timezone)
-    screen = screening.bind(conn, config)
-    for rule in config.rules + config.exemptions:
-        screening.check_rule(conn, screen, rule)
+    screen = screening.bind_checked(conn, config)
     watches = bind_watches(conn, screen)
     steps = plan_triggers(conn, watches) + plan_policies(conn, bind_protects(conn, screen))
     stored = settings.load(conn).document if settings.latest_version(conn) else {}
@@ -80,10 +78,9 @@ def apply(conn: Connection, config: Config) -> Applied:
 
 
 def _count(conn: Connection, screen: Screen, source: Source) -> dict[str | None, int]:
-    length = settings.length_of(screen.config)
     try:
         with conn.transaction():
-            return screening.count_alerts(conn, screen, source, length)
+            return screening.count_alerts(conn, screen, source)
     except psycopg.DataError as error:
         if len(screen.config.rules) > 1:
             for rule in screen.config.rules:

@@ -11,7 +11,6 @@ from sagdb.db.watch import bind_watch, installed_triggers
 from sagdb.errors import SagdbError
 
 _APPLY = "run `sagdb apply` with your configuration file"
-_SLOW_QUEUE_SECONDS = 60
 
 
 class Finding(NamedTuple):
@@ -109,7 +108,7 @@ def _worker(conn: Connection) -> Iterator[Finding]:
         age = health["heartbeat_age"]
         detail = "no worker is running" if age is None else f"the last worker heartbeat was {age:.0f} s ago"
         yield Finding("worker", "warn", f"{detail}, so requests get the timeout outcome", "start `sagdb worker`")
-    if (health["queue_age"] or 0) > _SLOW_QUEUE_SECONDS:
+    if (health["queue_age"] or 0) > queue.SLOW_QUEUE_SECONDS:
         detail = f"{health['queued']} alerts are in the queue, the oldest for {health['queue_age']:.0f} s"
         yield Finding("worker", "fail", detail, "start `sagdb worker`, or read its log")
     for entry in inspection.set_aside(conn):

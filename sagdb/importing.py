@@ -37,10 +37,7 @@ class Imported:
 def _bind(conn: Connection) -> Screen:
     config = settings.load(conn)
     with conn.transaction():
-        screen = screening.bind(conn, config)
-        for rule in config.rules + config.exemptions:
-            screening.check_rule(conn, screen, rule)
-    return screen
+        return screening.bind_checked(conn, config)
 
 
 def _load(conn: Connection, screen: Screen, source: Source, origin: str, live: bool, by_action: bool) -> Imported:
@@ -48,7 +45,7 @@ def _load(conn: Connection, screen: Screen, source: Source, origin: str, live: b
         imports.make_partitions(conn, screen, source)
     try:
         with conn.transaction():
-            screening.bind(conn, screen.config)
+            screen.enter(conn)
             rows, timeless, fresh = imports.keep_fresh(conn, screen, source, by_action)
             alerts, unscreened = imports.store_fresh(conn, screen, origin, live) if fresh else (0, 0)
     except psycopg.DataError as error:
@@ -122,7 +119,7 @@ def import_table(conn: Connection, name: str, *, live: bool = False) -> list[Imp
     """The rows that a watched table held before it was watched: one result for each of its entries."""
     screen = _bind(conn)
     with conn.transaction():
-        screening.bind(conn, screen.config)
+        screen.enter(conn)
         oid = find_oid(conn, name)
         watches = [watch for watch in bind_watches(conn, screen) if watch.table.oid == oid]
     if not watches:

@@ -18,14 +18,14 @@ from sagdb.commands.options import (
 from sagdb.commands.output import emit, note, paragraphs, print_rows, table
 from sagdb.errors import SagdbError
 from sagdb.game import POLICIES
+from sagdb.game.planner import PACINGS
+from sagdb.simulation import ATTACKERS, BASELINES
 
 if TYPE_CHECKING:
     from sagdb.config import Config
     from sagdb.simulation.arrivals import Day
     from sagdb.simulation.compare import Result
 
-_BASELINES = ("offline-sse", "uniform-silent", "uniform-warn")
-_ATTACKERS = ("best-response", "fixed-type", "best-hour", "quantal", "quit-and-retry")
 _HISTORY_DAYS, _SYNTHETIC_DAYS = 41, 30
 
 
@@ -57,7 +57,7 @@ def _paper(seed: int, form: str) -> None:
 def _sweep(config: "Config", policies: tuple[str, ...], days: "list[Day]", form: str, plot: Path | None) -> None:
     from sagdb.simulation.sweep import sweep
 
-    if set(policies) & set(_BASELINES):
+    if set(policies) & set(BASELINES):
         raise click.UsageError(f"--sweep takes the policies {', '.join(POLICIES)}.")
     expected = config.expected
     if days:
@@ -131,11 +131,11 @@ def _print_results(results: "list[Result]", attackers: tuple[str, ...], form: st
 @dsn_option
 @click.option("--days", type=click.IntRange(1, 10_000), help="Default: 30 synthetic days, or all real ones.")
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
-@click.option("--policy", "policies", type=click.Choice([*POLICIES, *_BASELINES]), multiple=True, help="Repeatable.")
-@click.option("--attacker", "attackers", type=click.Choice(_ATTACKERS), multiple=True, help="Repeatable.")
+@click.option("--policy", "policies", type=click.Choice([*POLICIES, *BASELINES]), multiple=True, help="Repeatable.")
+@click.option("--attacker", "attackers", type=click.Choice(ATTACKERS), multiple=True, help="Repeatable.")
 @click.option("--fixed-type", metavar="TYPE", help="What the fixed-type attacker wants. Default: the worst type.")
 @click.option("--rationality", type=Amount(), default=0.02, show_default=True, help="Of the quantal attacker.")
-@click.option("--pacing", type=click.Choice(["spread", "rollback"]), help="Instead of the file's cycle.pacing.")
+@click.option("--pacing", type=click.Choice(PACINGS), help="Instead of the file's cycle.pacing.")
 @click.option("--refund-quits/--no-refund-quits", default=None, help="Instead of the file's cycle.refund_quits.")
 @setting_options
 @click.option("--timezone", metavar="ZONE", help="Instead of the file's cycle.timezone.")
@@ -188,7 +188,7 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
     warm_up = min(_HISTORY_DAYS, len(days) // 3) if real else _HISTORY_DAYS
     days = days or arrivals.synthetic(config, warm_up + (given["days"] or _SYNTHETIC_DAYS), seed)
     scored = arrivals.forecasts(config, days, max(warm_up, len(days) - (given["days"] or len(days))))
-    policies = given["policies"] or dict.fromkeys([config.cycle.policy, "ossp", "sse", "robust", *_BASELINES])
+    policies = given["policies"] or dict.fromkeys([config.cycle.policy, "ossp", "sse", "robust", *BASELINES])
     with tqdm(total=len(policies) * len(scored), unit=" days", leave=False, disable=None) as bar:
         options = {"rationality": given["rationality"], "fixed_type": given["fixed_type"], "progress": bar.update}
         results = [compare.evaluate(config, policy, scored, seed, **options) for policy in policies]
@@ -197,4 +197,4 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
         f"{len(scored)} {'real' if real else 'synthetic'} days, {sum(len(day.alerts) for day, _ in scored)} alerts; "
         f"budget {cycle.budget:g}, {cycle.pacing} pacing, quits {'' if cycle.refund_quits else 'not '}refunded."
     )
-    _print_results(results, given["attackers"] or _ATTACKERS, form, plot)
+    _print_results(results, given["attackers"] or ATTACKERS, form, plot)

@@ -5,7 +5,6 @@ from datetime import datetime
 
 from psycopg import RawCursor
 
-from sagdb.db import settings
 from sagdb.db.connection import Connection, value
 from sagdb.db.screening import Screen, Source
 
@@ -35,7 +34,7 @@ def staged_source(other_reading: bool) -> Source:
 def make_partitions(conn: Connection, screen: Screen, source: Source) -> None:
     """Partitions for the history's months of the last ten years, each in a short transaction of its own."""
     with conn.transaction():
-        conn.execute(f"SET LOCAL search_path = {screen.search_path}")
+        screen.enter(conn)
         months = conn.execute(
             f"""SELECT DISTINCT date_trunc('month', at, 'UTC') FROM ({screen.accesses(source)}) access
                 WHERE at >= sagdb.transaction_time() - interval '10 years'
@@ -85,7 +84,5 @@ def store_fresh(conn: Connection, screen: Screen, origin: str, live: bool) -> tu
            SELECT least(at, %s), at, %s, actor, subject, action, 'import', %s FROM pg_temp.sagdb_fresh ORDER BY at""",
         [moment, import_id, origin],
     )
-    alerts, unscreened = conn.execute(
-        screen.render("history", _FRESH, length=settings.length_of(screen.config))
-    ).fetchall()[0]
+    alerts, unscreened = conn.execute(screen.render("history", _FRESH)).fetchall()[0]
     return alerts, unscreened

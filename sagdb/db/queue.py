@@ -9,6 +9,9 @@ from uuid import UUID
 
 from sagdb.db.connection import Connection, Row, row, value
 
+# A queue whose oldest entry has waited this long is not moving, for `doctor` and the health check alike.
+SLOW_QUEUE_SECONDS = 60
+
 
 class Entry(NamedTuple):
     """A row of the type sagdb.claimed."""

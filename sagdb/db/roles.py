@@ -3,8 +3,6 @@
 from sagdb.db.connection import Connection, Row, column, row, rows
 from sagdb.errors import SagdbError
 
-ROLES = ("app", "user", "worker", "auditor")
-
 
 def holders(conn: Connection) -> list[Row]:
     return rows(conn, "SELECT role, holder FROM sagdb.role_holder ORDER BY role, holder")

@@ -9,6 +9,7 @@ from sagdb.config import Config, Party, Rule
 from sagdb.db.connection import Connection, value
 from sagdb.db.host import Column, Table, find_table, identifier, literal
 from sagdb.db.rendering import condition, define, render
+from sagdb.db.settings import length_of
 from sagdb.errors import ConfigError
 
 # How long screening waits for a locked host table before it leaves the access for later.
@@ -56,19 +57,24 @@ class Screen:
         return [schema for schema in dict.fromkeys(found) if schema != "pg_catalog"]
 
     @property
-    def search_path(self) -> str:
-        return ", ".join(["pg_catalog", *map(identifier, self.schemas), "pg_temp"])
+    def length(self) -> str:
+        return length_of(self.config)
 
     @property
     def settings(self) -> list[str]:
         """What rules run under, so that nothing that the caller has set can change or break them."""
+        path = ", ".join(["pg_catalog", *map(identifier, self.schemas), "pg_temp"])
         zone = literal(self.config.cycle.timezone)
-        return [f"search_path = {self.search_path}", f"timezone = {zone}", "row_security = on"]
+        return [f"search_path = {path}", f"timezone = {zone}", "row_security = on"]
 
     @property
     def pinned(self) -> str:
         """The same, as a function's SET clauses."""
         return " ".join(f"SET {setting}" for setting in self.settings)
+
+    def enter(self, conn: Connection) -> None:
+        """Put the open transaction under those settings."""
+        conn.execute("; ".join(f"SET LOCAL {setting}" for setting in self.settings))
 
     def accesses(self, source: Source) -> str:
         """A query for the source's rows as rules see them, with each key also in the host's type."""
@@ -104,7 +110,7 @@ def _bind_party(conn: Connection, party: Party, path: str) -> BoundParty:
 def bind(conn: Connection, config: Config) -> Screen:
     """Find the actors and subjects, and give the transaction the settings that rules run under."""
     screen = Screen(config, _bind_party(conn, config.actors, "actors"), _bind_party(conn, config.subjects, "subjects"))
-    conn.execute("; ".join(f"SET LOCAL {setting}" for setting in screen.settings))
+    screen.enter(conn)
     return screen
 
 
@@ -127,6 +133,14 @@ def check_condition(conn: Connection, path: str, origin: str, text: str) -> None
 def check_rule(conn: Connection, screen: Screen, rule: Rule) -> None:
     origin = f"{screen.actors.table} actor, {screen.subjects.table} subject, unnest(NULL::sagdb.attempt[]) access"
     check_condition(conn, f"{rule.path}.when", origin, rule.when)
+
+
+def bind_checked(conn: Connection, config: Config) -> Screen:
+    """`bind`, refusing the first rule or exemption that does not fit today's columns."""
+    screen = bind(conn, config)
+    for rule in config.rules + config.exemptions:
+        check_rule(conn, screen, rule)
+    return screen
 
 
 def compile_rules(conn: Connection, screen: Screen, version: int) -> None:
@@ -161,7 +175,6 @@ def compile_rules(conn: Connection, screen: Screen, version: int) -> None:
 STORED_ACCESSES = Source("sagdb.access", "actor", "subject", "at", "action", "source", "context")
 
 
-def count_alerts(conn: Connection, screen: Screen, source: Source, length: str) -> dict[str | None, int]:
+def count_alerts(conn: Connection, screen: Screen, source: Source) -> dict[str | None, int]:
     """The alerts that each rule would raise on the source, a pair once a cycle. None keys the total."""
-    query = screen.render("count_alerts", source, length=length)
-    return {rule: alerts for rule, alerts in conn.execute(query)}  # noqa: C416
+    return dict(conn.execute(screen.render("count_alerts", source)).fetchall())

@@ -110,7 +110,6 @@ def compile_watch(conn: Connection, screen: Screen, watch: BoundWatch) -> None:
     body = render(
         "watch",
         watch=watch,
-        relation=relation,
         rows=watch.source(relation, "_moment", "_event"),
         patience=LOCK_PATIENCE,
         enqueue=screen.render("enqueue", bulk),

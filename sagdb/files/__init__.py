@@ -2,6 +2,6 @@
 
 from sagdb.files.columns import Field
 from sagdb.files.tables import ReadOptions, read_fields
-from sagdb.files.times import DATE_ORDERS, TimeReader
+from sagdb.files.times import TimeReader
 
-__all__ = ["DATE_ORDERS", "Field", "ReadOptions", "TimeReader", "read_fields"]
+__all__ = ["Field", "ReadOptions", "TimeReader", "read_fields"]

@@ -9,8 +9,6 @@ from dateutil import parser
 
 from sagdb.errors import InputError
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-
 _CLOCK = re.compile(
     r"""(?:^|[\s,T:]|\sat\s)\s*(?P<hour>\d{1,2})(?P<mark>[:.])(?P<minute>\d\d)
         (?:(?P=mark)(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?

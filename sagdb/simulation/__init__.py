@@ -1,1 +1,5 @@
 """Playing days of alerts through the worker's own decision code, against several kinds of attacker."""
+
+# Here, so that the command line can offer them without importing NumPy.
+BASELINES = ("offline-sse", "uniform-silent", "uniform-warn")
+ATTACKERS = ("best-response", "fixed-type", "best-hour", "quantal", "quit-and-retry")

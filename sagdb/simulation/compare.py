@@ -8,11 +8,10 @@ import numpy as np
 
 from sagdb.config import Config
 from sagdb.game.forecast import Forecast
+from sagdb.simulation import ATTACKERS, BASELINES
 from sagdb.simulation.arrivals import Day
 from sagdb.simulation.attackers import Attackers
-from sagdb.simulation.play import BASELINES, HOURS, day_secret, play_baseline, play_online
-
-ATTACKERS = ("best-response", "fixed-type", "best-hour", "quantal", "quit-and-retry")
+from sagdb.simulation.play import HOURS, day_secret, play_baseline, play_online
 
 
 @dataclass(frozen=True)

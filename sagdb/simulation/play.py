@@ -16,7 +16,6 @@ from sagdb.simulation.arrivals import Day
 HOURS = 24
 # An attacker can come when no alert does, so the plan in force is also read twice an hour.
 PROBES = [(hour + part) / HOURS for hour in range(HOURS) for part in (0.25, 0.75)]
-BASELINES = ("offline-sse", "uniform-silent", "uniform-warn")
 
 
 class Moment(NamedTuple):

@@ -11,12 +11,12 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, make_wsgi_app
 
 from sagdb.db.connection import Row
+from sagdb.db.queue import SLOW_QUEUE_SECONDS
 from sagdb.errors import SagdbError
 from sagdb.game.planner import FALLBACK
 from sagdb.worker.batch import Batch
 
 STALE_SECONDS = 10
-SLOW_QUEUE_SECONDS = 60
 _LATENCY_BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30)
 _GAUGES = {
     "queue_age": ("queue_age_seconds", "How long the oldest queued entry has waited."),

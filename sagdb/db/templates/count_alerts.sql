@@ -1,7 +1,7 @@
 {# Alerts by rule, and in all under a NULL rule. #}
 WITH sagdb_hits AS MATERIALIZED (
     SELECT actor, subject, rules,
-           (sagdb.period(at, {{ screen.config.cycle.timezone | literal }}, {{ length | literal }})).starts_at
+           (sagdb.period(at, {{ screen.config.cycle.timezone | literal }}, {{ screen.length | literal }})).starts_at
     FROM ({% include "flagged.sql" %}
     ) flagged WHERE problem IS NULL
 )

@@ -5,7 +5,7 @@ WITH sagdb_flagged AS MATERIALIZED (
 ), sagdb_kept AS (
     INSERT INTO sagdb.past_alert (raised_at, actor, subject, type)
     SELECT DISTINCT ON (p.starts_at, actor, subject) at, actor, subject, sagdb.type_of(rules)
-    FROM sagdb_flagged, sagdb.period(at, {{ screen.config.cycle.timezone | literal }}, {{ length | literal }}) p
+    FROM sagdb_flagged, sagdb.period(at, {{ screen.config.cycle.timezone | literal }}, {{ screen.length | literal }}) p
     WHERE problem IS NULL ORDER BY p.starts_at, actor, subject, at
     RETURNING 1
 )
