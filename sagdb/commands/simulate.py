@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from sagdb.commands.options import (
     SETTINGS,
@@ -161,8 +162,9 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
     if given["timezone"]:
         named_zone(given["timezone"])
     if given["paper"]:
-        others = [value for key, value in given.items() if key not in ("paper", "dsn", "rationality")]
-        if file or plot or given["refund_quits"] is not None or any(others):
+        context = click.get_current_context()
+        others = context.params.keys() - {"paper", "seed", "form", "dsn"}
+        if any(context.get_parameter_source(name) is ParameterSource.COMMANDLINE for name in others):
             raise click.UsageError("--paper fixes the whole protocol, and takes only --seed and --format.")
         _paper(seed, form)
         return

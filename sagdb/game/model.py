@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 WARN_MODES = ("optimal", "always", "never")
 # Far above any real payoff or count, and low enough that no product of a few of them overflows.
@@ -23,7 +23,7 @@ def require(name: str, value: object, holds: Callable[[float], bool], wanted: st
     """Refuse `value`, by `name`, unless it is a finite number for which `holds` is true."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise GameError(f"{name} must be a number, without quotes, not {value!r}")
-    if not abs(float(value)) <= LARGEST:
+    if not abs(cast(float, value)) <= LARGEST:
         raise GameError(f"{name} must be a finite number, at most {LARGEST:g} in size, not {value!r}")
     if not holds(float(value)):
         raise GameError(f"{name} must be {wanted}, not {value!r}")

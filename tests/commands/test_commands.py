@@ -42,6 +42,7 @@ def test_every_command_has_help(command):
         (("review", "--verdict", "violation"), "TICKET"),
         (("report", "--from", "2030-02-02", "--to", "2030-01-01"), "after"),
         (("simulate", "--paper", "--budget", "5"), "only --seed"),
+        (("simulate", "--paper", "--reserve", "0"), "only --seed"),
         (("simulate", "--fixed-type", "nope"), "household"),
         (("simulate", "--timezone", "Mars"), "--timezone"),
         (("simulate", "--sweep", "--plot", "plot.nope"), "cannot write the plot"),

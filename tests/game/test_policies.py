@@ -191,6 +191,7 @@ def test_bayesian_with_one_attacker_is_ossp():
         ("attacker_missed", -5),
         ("attacker_missed", float("nan")),
         ("auditor_caught", float("inf")),
+        ("auditor_caught", 10**400),
         ("audit_cost", 0),
         ("audit_cost", "1"),
         ("quit_probability", 1.1),
