@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench revision
 
 demo: .venv/core
 	$(BIN)/sagdb demo $(ARGS)
@@ -17,6 +17,9 @@ lint: .venv/lint
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+revision:
+	$(PYTHON) migrations/draft.py
 
 # Debian's Python lacks ensurepip unless python3-venv is installed; an outer pip can stand in for it.
 $(BIN)/pip:

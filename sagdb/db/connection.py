@@ -15,7 +15,7 @@ from sagdb.errors import SagdbError, SchemaError
 if TYPE_CHECKING:
     from sqlalchemy import URL
 
-SCHEMA_VERSION = "0001"
+SCHEMA_VERSION = "0002"
 
 Connection: TypeAlias = psycopg.Connection[tuple[Any, ...]]
 Dsn: TypeAlias = "str | URL | None"
