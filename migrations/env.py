@@ -2,8 +2,7 @@
 
 from alembic import context
 
-# Any constant will do, as long as every `sagdb migrate` takes the same one.
-MIGRATION_LOCK = 0x5A6DB
+from sagdb.db.locks import MIGRATION_LOCK
 
 context.configure(
     connection=context.config.attributes.get("connection"),
@@ -15,8 +14,10 @@ context.configure(
 with context.begin_transaction():
     context.execute("SET LOCAL search_path = pg_catalog, pg_temp")
     context.execute("SET LOCAL standard_conforming_strings = on")
-    context.execute(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
-    context.execute("SET LOCAL lock_timeout = '2s'")
+    # On a connection, `sagdb migrate` has taken the lock already, and tries again after a short wait.
+    if context.is_offline_mode():
+        context.execute(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
+        context.execute("SET LOCAL lock_timeout = '2s'")
     # CREATE SCHEMA IF NOT EXISTS would demand CREATE on the database even where the schema is there.
     context.execute("DO $$ BEGIN IF to_regnamespace('sagdb') IS NULL THEN CREATE SCHEMA sagdb; END IF; END $$")
     context.run_migrations()

@@ -1,17 +1,14 @@
 """`apply`: check a configuration against the database, store it and compile it, all or nothing."""
 
-from dataclasses import dataclass, replace
-
-import psycopg
+from dataclasses import dataclass, field
 
 from sagdb.config import Config
-from sagdb.db import queue, screening, settings
-from sagdb.db.connection import Connection, Row, describe
+from sagdb.db import comparison, queue, screening, settings
+from sagdb.db.connection import Connection, Row
+from sagdb.db.installation.description import Description, changes, describe, install
+from sagdb.db.installation.notices import notices
+from sagdb.db.installation.survey import survey, survey_watched
 from sagdb.db.locks import politely
-from sagdb.db.protect import bind_protects, plan_policies
-from sagdb.db.screening import Screen, Source
-from sagdb.db.watch import BoundWatch, bind_watches, compile_watch, plan_triggers
-from sagdb.errors import ConfigError
 
 
 @dataclass(frozen=True)
@@ -20,14 +17,17 @@ class Applied:
     changes: list[str]
     deferred: bool
     """Whether the running cycle keeps an earlier version's budget, payoffs and cycle settings."""
+    warnings: list[str] = field(default_factory=list)
+    """What `apply` cannot mend or has assumed, each with what to do about it."""
 
 
 @dataclass(frozen=True)
-class _Checked:
-    screen: Screen
-    watches: list[BoundWatch]
+class Rehearsal:
     changes: list[str]
-    statements: list[str]
+    counts: list[Row]
+    """The alerts that each rule would have raised. A count is None where its rows could not be read."""
+    remarks: list[str]
+    warnings: list[str]
 
 
 def _differences(old: object, new: object, path: str = "") -> list[str]:
@@ -47,63 +47,68 @@ def _differences(old: object, new: object, path: str = "") -> list[str]:
     return found
 
 
-def _check(conn: Connection, config: Config) -> _Checked:
-    settings.check_timezone(conn, config.cycle.timezone)
-    screen = screening.bind_checked(conn, config)
-    watches = bind_watches(conn, screen)
-    steps = plan_triggers(conn, watches) + plan_policies(conn, bind_protects(conn, screen))
-    stored = settings.load(conn).document if settings.latest_version(conn) else {}
-    changes = _differences(stored, config.document) + [sentence for sentence, _ in steps]
-    return _Checked(screen, watches, changes, [statement for _, statement in steps])
+def _edits(conn: Connection, config: Config) -> list[str]:
+    return _differences(settings.load(conn).document if settings.latest_version(conn) else {}, config.document)
+
+
+def _check(conn: Connection, config: Config, version: int) -> Description:
+    description = describe(conn, config, version)
+    for refusal in description.refusals:
+        raise refusal.error
+    return description
+
+
+def _warnings(conn: Connection, description: Description, faults: list[Row]) -> list[str]:
+    found = [(fault["detail"], fault["mend"]) for fault in faults]
+    found += [(notice.detail, notice.mend) for notice in notices(conn, description)]
+    return [f"{detail}. Mend: {mend}" for detail, mend in found]
 
 
 def apply(conn: Connection, config: Config) -> Applied:
-    def work() -> Applied:
+    def work() -> tuple[Description, int, list[str], bool]:
         settings.lock(conn)
-        checked = _check(conn, config)
-        version = settings.store(conn, config)
-        screening.compile_rules(conn, checked.screen, version)
-        for watch in checked.watches:
-            compile_watch(conn, checked.screen, watch)
+        settings.check_timezone(conn, config.cycle.timezone)
+        edits, version = _edits(conn, config), settings.store(conn, config)
+        description = _check(conn, config, version)
         adopted = settings.adopt(conn)
-        # Last, so that the host's tables are locked for as short a time as can be.
-        for statement in checked.statements:
-            conn.execute(statement)
-        return Applied(version, checked.changes, deferred=not adopted)
+        return description, version, edits + install(conn, description), adopted
 
-    applied = politely(conn, work)
+    description, version, done, adopted = politely(conn, work)
     queue.retry_set_aside(conn)
     queue.rescreen_all(conn)
-    return applied
+    with conn.transaction():
+        conn.execute("SET LOCAL lock_timeout = '2s'")
+        description.screen.enter(conn)
+        warnings = _warnings(conn, description, comparison.present_faults(conn))
+    return Applied(version, done, not adopted, warnings)
 
 
-def _count(conn: Connection, screen: Screen, source: Source) -> dict[str | None, int]:
-    try:
-        with conn.transaction():
-            return screening.count_alerts(conn, screen, source)
-    except psycopg.DataError as error:
-        if len(screen.config.rules) > 1:
-            for rule in screen.config.rules:
-                _count(conn, replace(screen, config=replace(screen.config, rules=(rule,))), source)
-        paths = " or ".join(rule.path for rule in screen.config.rules + screen.config.exemptions)
-        raise ConfigError(f"{paths} raises an error on stored rows: {describe(error)}; guard against it") from None
+def rehearsal(conn: Connection, config: Config) -> Rehearsal:
+    """What `apply` would change, and what the rules would have found. It writes nothing."""
 
-
-def rehearse(conn: Connection, config: Config) -> tuple[list[str], list[Row]]:
-    """What `apply` would change, and the alerts that each rule would have raised. It writes nothing."""
-
-    def work() -> tuple[list[str], list[Row]]:
-        checked = _check(conn, config)
-        logged = _count(conn, checked.screen, screening.STORED_ACCESSES)
-        watched = [_count(conn, checked.screen, watch.existing_rows()) for watch in checked.watches]
+    def work() -> Rehearsal:
+        settings.check_timezone(conn, config.cycle.timezone)
+        description = _check(conn, config, settings.latest_version(conn) or 1)
+        screen = description.screen
+        logged = survey(conn, screen, screening.STORED_ACCESSES, "the log")
+        watched = [survey_watched(conn, screen, watch) for watch in description.watches]
+        blind = watched and not any(found.counted for found in watched)
         counts = [
             {
                 "rule": name or "(any rule)",
-                "alerts_in_log": logged.get(name, 0),
-                "alerts_in_watched_tables": sum(found.get(name, 0) for found in watched),
+                "alerts_in_log": logged.alerts[name],
+                "alerts_in_watched_tables": None if blind else sum(found.alerts[name] for found in watched),
             }
             for name in [*(rule.name for rule in config.rules), None]
         ]
-        return checked.changes, counts
+        done, lasting = changes(conn, description)
+        remarks = [remark for found in (logged, *watched) for remark in found.remarks]
+        return Rehearsal(_edits(conn, config) + done, counts, remarks, _warnings(conn, description, lasting))
 
     return politely(conn, work)
+
+
+def rehearse(conn: Connection, config: Config) -> tuple[list[str], list[Row]]:
+    """The changes and the counts of `rehearsal`."""
+    found = rehearsal(conn, config)
+    return found.changes, found.counts

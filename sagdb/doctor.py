@@ -1,13 +1,17 @@
 """`doctor`: what is wrong with an installation, and the mend for each thing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from sagdb.db import clock, cycles, inspection, queue, reports, roles, screening, settings
+from psycopg import errors
+
+from sagdb.config import Config
+from sagdb.db import clock, comparison, cycles, inspection, queue, reports, settings
 from sagdb.db.connection import SCHEMA_VERSION, Connection, check_version, installed_version
-from sagdb.db.protect import bind_protect, relations_of
-from sagdb.db.screening import Screen
-from sagdb.db.watch import bind_watch, installed_triggers
+from sagdb.db.dismissals import DISMISSIBLE
+from sagdb.db.host import literal
+from sagdb.db.installation.description import Description, describe
+from sagdb.db.installation.notices import notices
 from sagdb.errors import SagdbError
 
 _APPLY = "run `sagdb apply` with your configuration file"
@@ -26,80 +30,45 @@ def _failure(check: str, error: SagdbError, mend: str = "") -> Finding:
     return Finding(check, "fail", detail or own_mend, mend or own_mend)
 
 
-def _rules(conn: Connection, screen: Screen) -> Iterator[Finding]:
-    for rule in screen.config.rules + screen.config.exemptions:
-        try:
-            screening.check_rule(conn, screen, rule)
-        except SagdbError as error:
-            yield _failure("rules", error, f"mend {rule.path}, then {_APPLY}")
-    for party in (screen.actors, screen.subjects):
-        table = party.table
-        if table.kind in "rpm" and not inspection.is_indexed(conn, table.oid, party.key.number):
-            detail = f"{table.label} has no index on {party.key.name}, so every request scans it"
-            yield Finding("rules", "warn", detail, f"CREATE INDEX CONCURRENTLY ON {table.label} ({party.key})")
-        if inspection.hides_rows(conn, table.oid):
-            detail = f"the policies of {table.label} apply to sagdb's owner, and may hide rows from the rules"
-            yield Finding("rules", "warn", detail, "add a policy that lets that role read every row")
-    for schema in inspection.open_schemas(conn, screen.schemas):
-        detail = f"anyone can create objects in {schema}, where rules look up names with the owner's rights"
-        yield Finding("rules", "warn", detail, f"REVOKE CREATE ON SCHEMA {schema} FROM PUBLIC")
-
-
-def _triggers(conn: Connection, screen: Screen) -> Iterator[Finding]:
-    installed = installed_triggers(conn)
-    for trigger in installed:
-        if not trigger["enabled"]:
-            yield Finding("triggers", "fail", f"{trigger['trigger']} on {trigger['label']} is disabled", _APPLY)
-    for number in range(len(screen.config.watches)):
-        try:
-            watch = bind_watch(conn, screen, number)
-        except SagdbError as error:
-            yield _failure("triggers", error, f"mend the [[watch]] entry, then {_APPLY}")
-            continue
-        if watch.triggers.keys() - {t["trigger"] for t in installed if t["oid"] == watch.table.oid}:
-            yield Finding("triggers", "fail", f"the trigger on {watch.table.label} is missing or outdated", _APPLY)
-    for table in inspection.unguarded_evidence(conn):
-        detail = f"the append-only guard on {table} is disabled"
-        yield Finding("triggers", "fail", detail, f"ALTER TABLE {table} ENABLE TRIGGER USER; run `sagdb verify`")
-
-
-def _protection(conn: Connection, screen: Screen) -> Iterator[Finding]:
-    for number in range(len(screen.config.protects)):
-        try:
-            protect = bind_protect(conn, screen, number)
-        except SagdbError as error:
-            yield _failure("protection", error, f"mend the [[protect]] entry, then {_APPLY}")
-            continue
-        table = protect.table
-        for relation in relations_of(conn, table):
-            label = relation["label"]
-            if not relation["secured"] or relation["mark"] != protect.mark:
-                detail = f"the policy on {label} is missing or changed, or its row-level security is off"
-                yield Finding("protection", "fail", detail, _APPLY)
-            if relation["opened"] and relation["host_policies"]:
-                detail = f"sagdb_open lets through what the other policies on {label} may be meant to hide"
-                yield Finding("protection", "warn", detail, f"DROP POLICY sagdb_open ON {label}")
-        expected = []
-        for role in inspection.bypassing_roles(conn, table.oid):
-            if role["why"] in ("superuser", "owner") and not role["gated"]:
+def _free_readers(conn: Connection, description: Description) -> Iterator[Finding]:
+    """Who reads a protected table without a trace. A gate role that does is a fault of the comparison's."""
+    for protect in description.protects:
+        label, expected = protect.table.label, []
+        for role in inspection.bypassing_roles(conn, protect.table.oid):
+            if role["gated"]:
+                continue
+            if role["why"] in ("superuser", "owner"):
                 expected.append(f"{role['name']} ({role['why']})")
             else:
-                detail = f"{role['name']} ({role['why']}) bypasses row-level security on {table.label}"
+                detail = f"{role['name']} ({role['why']}) bypasses row-level security on {label}"
                 mend = "take that right from it, or keep the role for administration and backups"
-                yield Finding("protection", "fail" if role["gated"] else "warn", detail, mend)
-        for view in inspection.bypassing_views(conn, table.oid):
-            detail = f"the view {view} bypasses row-level security on {table.label}"
-            yield Finding("protection", "warn", detail, f"ALTER VIEW {view} SET (security_invoker = on)")
+                yield Finding("protection", "warn", detail, mend)
         if expected:
-            yield Finding("protection", "ok", f"{table.label} is read without a trace by {', '.join(expected)}")
+            yield Finding("protection", "ok", f"{label} is read without a trace by {', '.join(expected)}")
+    if description.protects and not description.refusals:
+        for label in inspection.copies_kept_closed(conn):
+            detail = f"{label} was part of a protected table, and stays closed"
+            yield Finding("protection", "ok", detail, f"to open it, SELECT sagdb.release_table({literal(label)})")
 
 
-def _roles(conn: Connection) -> Iterator[Finding]:
-    held = roles.holders(conn)
-    insiders = {h["holder"] for h in held if h["role"] in ("worker", "auditor")}
-    for name in sorted({h["holder"] for h in held if h["role"] in ("app", "user")} & insiders):
-        detail = f"{name} makes requests and can also see probabilities"
-        yield Finding("roles", "warn", detail, "use separate roles; see `sagdb revoke --help`")
+def _configuration(conn: Connection, config: Config, version: int, faulty: bool) -> Iterator[Finding]:
+    """What only binding the configuration afresh can show. `faulty` says that the comparison has failed already."""
+    try:
+        description = describe(conn, config, version)
+    except SagdbError as error:
+        yield _failure("rules", error, f"mend [actors] or [subjects], then {_APPLY}")
+        return
+    stored = comparison.stored(conn) or {}
+    for area, refusal in description.refusals:
+        if {"area": area, "detail": str(refusal)} not in stored.get("refused", []):
+            found = _failure(area, refusal)
+            yield found._replace(mend=f"{found.mend}; then {_APPLY}")
+    if not (faulty or description.refusals) and stored.get("source") != description.wanted["source"]:
+        detail = "the host's tables, or sagdb itself, have changed since the configuration was compiled"
+        yield Finding("rules", "warn", detail, _APPLY)
+    for notice in notices(conn, description):
+        yield Finding(notice.area, "warn", notice.detail, notice.mend)
+    yield from _free_readers(conn, description)
 
 
 def _worker(conn: Connection) -> Iterator[Finding]:
@@ -122,8 +91,8 @@ def _worker(conn: Connection) -> Iterator[Finding]:
 def _screening(conn: Connection) -> Iterator[Finding]:
     for group in inspection.unscreened(conn):
         detail = f"{group['count']} accesses are unscreened: {' '.join([group['problem'], *group['faults']])}"
-        if group["problem"].startswith(("unknown", "invalid")):
-            mend = "add the missing rows, or have the application send valid keys; the worker tries again"
+        if group["problem"] in DISMISSIBLE:
+            mend = "add the missing rows, and the worker tries again; `sagdb dismiss` lists the keys, or gives them up"
             yield Finding("screening", "warn", detail, mend)
         elif group["problem"] in ("left to the worker", "table locked"):
             yield Finding("screening", "warn", detail, "keep `sagdb worker` running; it screens them")
@@ -146,7 +115,7 @@ _ALL_WELL = {
     "rules": "every rule fits today's columns",
     "triggers": "every trigger is in place and enabled",
     "protection": "every configured policy is in force",
-    "roles": "no role both makes requests and sees probabilities",
+    "roles": "each role has its own privileges and no more",
     "worker": "a worker's heartbeat is fresh, and the queue is moving",
     "screening": "every access has been screened",
     "upkeep": "cycles are closed, and partitions are made ahead",
@@ -159,25 +128,18 @@ def examine(conn: Connection) -> list[Finding]:
         config = settings.load(conn)
     except SagdbError as error:
         return [_failure("schema", error)]
-    findings = [Finding("schema", "ok", f"version {SCHEMA_VERSION}, configuration {settings.latest_version(conn)}")]
-    with conn.transaction():
-        conn.execute("SET LOCAL lock_timeout = '2s'")
-        checks: dict[str, Callable[[], Iterator[Finding]]] = {}
-        try:
-            screen = screening.bind(conn, config)
-            checks = {
-                "rules": lambda: _rules(conn, screen),
-                "triggers": lambda: _triggers(conn, screen),
-                "protection": lambda: _protection(conn, screen),
-            }
-        except SagdbError as error:
-            findings.append(_failure("rules", error, f"mend [actors] or [subjects], then {_APPLY}"))
-        checks |= {
-            "roles": lambda: _roles(conn),
-            "worker": lambda: _worker(conn),
-            "screening": lambda: _screening(conn),
-            "upkeep": lambda: _upkeep(conn),
-        }
-        for name, check in checks.items():
-            findings += list(check()) or [Finding(name, "ok", _ALL_WELL[name])]
+    version = settings.latest_version(conn) or 0
+    found = [Finding(*fault.values()) for fault in comparison.present_faults(conn)]
+    faulty = any(finding.status == "fail" for finding in found)
+    try:
+        with conn.transaction():
+            conn.execute("SET LOCAL lock_timeout = '2s'")
+            found += _configuration(conn, config, version, faulty)
+    except errors.LockNotAvailable:
+        detail = "a table of the host's is locked, so the configuration could not be checked against it"
+        found += [Finding(area, "warn", detail, "look again later") for area in ("rules", "triggers", "protection")]
+    found += [*_worker(conn), *_screening(conn), *_upkeep(conn)]
+    findings = [Finding("schema", "ok", f"version {SCHEMA_VERSION}, configuration {version}")]
+    for name, all_well in _ALL_WELL.items():
+        findings += [finding for finding in found if finding.check == name] or [Finding(name, "ok", all_well)]
     return findings

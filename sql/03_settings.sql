@@ -52,11 +52,23 @@ CREATE TYPE sagdb.attempt AS (
 CREATE TYPE sagdb.screening AS (
     actor text, subject text, rules text[], problem text, faults text[], type text, version integer);
 
+-- An access as the screening of a whole set found it: with the rules that it matched, or with a problem.
+CREATE TYPE sagdb.flagged AS (
+    actor text, subject text, at timestamptz, action text, source text, context jsonb, problem text, rules text[]);
+
+-- The accesses that one watched row stands for. With a `problem` they are not known, and `faults` names
+-- the entry whose SQL raised an error.
+CREATE TYPE sagdb.reading AS (attempts sagdb.attempt[], problem text, faults text[]);
+
 -- `sagdb apply` replaces the bodies below with the compiled configuration. These are what holds
 -- before the first apply: accesses are stored, and screened once there are rules.
 
 CREATE FUNCTION sagdb.screen(sagdb.attempt) RETURNS sagdb.screening LANGUAGE sql
 RETURN ROW(($1).actor, ($1).subject, '{}', 'no configuration', '{}', NULL, NULL)::sagdb.screening;
+
+-- It takes a watch, a row, its event and its moment, and gives NULL where there is no such watch.
+CREATE FUNCTION sagdb.read_row(text, json, text, timestamptz) RETURNS sagdb.reading
+LANGUAGE sql RETURN NULL::sagdb.reading;
 
 CREATE FUNCTION sagdb.type_of(text[]) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 CREATE FUNCTION sagdb.applied_version() RETURNS integer LANGUAGE sql STABLE RETURN NULL::integer;

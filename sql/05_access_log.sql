@@ -36,6 +36,8 @@ CREATE TABLE sagdb.access (
 CREATE INDEX access_time ON sagdb.access USING brin (logged_at) WITH (pages_per_range = 32, autosummarize = on);
 
 CREATE TABLE sagdb.access_default PARTITION OF sagdb.access DEFAULT;
+-- Under a publication of all tables, DELETE is refused on a table that has no replica identity.
+ALTER TABLE sagdb.access_default REPLICA IDENTITY FULL;
 
 -- Imported history's alerts: they teach the forecast and do nothing else.
 CREATE TABLE sagdb.past_alert (

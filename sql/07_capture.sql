@@ -1,4 +1,4 @@
--- Storing and screening one access, and screening it again if that failed.
+-- Storing and screening accesses as they come.
 --
 -- A function here without a search_path of its own can be executed only by the owner, and so only
 -- from a definer function that has pinned one.
@@ -14,9 +14,29 @@ CREATE TABLE sagdb.unscreened (
     raised text[] NOT NULL DEFAULT '{}',
     tries integer NOT NULL DEFAULT 0,
     tried_at timestamptz NOT NULL DEFAULT clock_timestamp(),
-    retry_at timestamptz NOT NULL DEFAULT clock_timestamp()
+    retry_at timestamptz NOT NULL DEFAULT clock_timestamp(),
+    -- For a watched row whose own SQL could not be evaluated: all that it takes to read it again.
+    watch text,
+    origin text,
+    event text,
+    item json
 );
 CREATE INDEX unscreened_retry ON sagdb.unscreened (retry_at);
+
+-- A statement waits once for a locked table of the host's, however many rows it writes. That it has
+-- given up is noted in a setting. Anyone can write a setting, so the note is one that only sagdb can make.
+CREATE FUNCTION sagdb.statement_mark() RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN encode(sha256((SELECT ticket_salt FROM sagdb.installation)
+                         || timestamptz_send(statement_timestamp()) || int4send(pg_backend_pid())), 'hex');
+END $$;
+
+CREATE FUNCTION sagdb.give_up() RETURNS text LANGUAGE sql
+RETURN set_config('sagdb.gave_up', sagdb.statement_mark(), true);
+
+CREATE FUNCTION sagdb.gave_up() RETURNS boolean LANGUAGE sql STABLE
+RETURN CASE WHEN current_setting('sagdb.gave_up', true) <> ''
+            THEN current_setting('sagdb.gave_up', true) = sagdb.statement_mark() ELSE false END;
 
 -- Queue an alert for an access that has already happened.
 CREATE FUNCTION sagdb.enqueue_seen(hit sagdb.screening, source text, moment timestamptz) RETURNS void
@@ -90,37 +110,47 @@ BEGIN
     RETURN attempt;
 END $$;
 
--- Try up to `most` unscreened accesses again: those that are due, or all not tried `since` a time.
--- Returns how many were tried. One that still fails waits twice as long, up to a day.
-CREATE FUNCTION sagdb.rescreen(most integer, since timestamptz DEFAULT NULL) RETURNS integer LANGUAGE plpgsql
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
+-- The number-th row of a statement that could not be read as a whole. `watch` is NULL for an entry that
+-- names only columns, which `salvage` reads in full. Any other row is read by itself, and if that fails too it
+-- is logged as far as it can be, and kept for the worker.
+CREATE FUNCTION sagdb.capture_row(watch text, origin text, watched regclass, fields text[], numbers integer[],
+                                  item json, event text, moment timestamptz, number bigint) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
-    item sagdb.unscreened;
+    reading sagdb.reading := ROW(NULL, 'left to the worker', '{}');
+    salvaged sagdb.attempt;
     hit sagdb.screening;
-    tried integer := 0;
+    columns jsonb := '{}';
 BEGIN
-    FOR item IN
-        SELECT * FROM sagdb.unscreened
-        WHERE CASE WHEN since IS NULL THEN retry_at <= statement_timestamp() ELSE tried_at < since END
-        ORDER BY retry_at LIMIT most FOR UPDATE SKIP LOCKED
-    LOOP
-        tried := tried + 1;
-        hit := sagdb.screen(item.access);
-        IF NOT hit.rules <@ item.raised THEN
-            PERFORM sagdb.enqueue_seen(hit, (item.access).source, sagdb.now());
+    IF watch IS NOT NULL AND number <= 1000 THEN
+        reading := sagdb.read_row(watch, item, event, moment);
+        IF reading.attempts IS NOT NULL THEN
+            PERFORM sagdb.capture(reading.attempts, origin, moment);
+            RETURN;
         END IF;
-        IF hit.problem IS NULL THEN
-            DELETE FROM sagdb.unscreened WHERE unscreened_id = item.unscreened_id;
-        ELSE
-            UPDATE sagdb.unscreened
-            SET problem = hit.problem, faults = hit.faults, tries = tries + 1, tried_at = clock_timestamp(),
-                raised = ARRAY(SELECT unnest(raised) UNION SELECT unnest(hit.rules)),
-                retry_at = clock_timestamp() + least(2 ^ least(tries, 20), 86400) * interval '1 second'
-            WHERE unscreened_id = item.unscreened_id;
+    END IF;
+    BEGIN
+        -- A json column may hold an escape that jsonb refuses.
+        columns := regexp_replace(item::text, E'\\\\u(0000|d[89a-f]..)', 'u', 'gi');
+    EXCEPTION WHEN OTHERS THEN
+        NULL;
+    END;
+    salvaged := sagdb.salvage(watched, fields, numbers, columns, event, moment);
+    IF watch IS NULL AND number <= 1000 THEN
+        PERFORM sagdb.capture(ARRAY[salvaged], origin, moment);
+        RETURN;
+    END IF;
+    -- A `where` that raises an error leaves nothing out.
+    IF reading.faults <> '{}' THEN
+        hit := sagdb.screen(salvaged);
+        IF hit.rules <> '{}' THEN
+            PERFORM sagdb.enqueue_seen(hit, 'watch', moment);
         END IF;
-        IF hit.problem = 'table locked' THEN
-            RETURN 0;
-        END IF;
-    END LOOP;
-    RETURN tried;
+    END IF;
+    INSERT INTO sagdb.access (logged_at, at, actor, subject, action, source, origin)
+    VALUES (moment, salvaged.at, sagdb.actor_key(salvaged.actor), sagdb.subject_key(salvaged.subject),
+            salvaged.action, salvaged.source, origin);
+    INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised, watch, origin, event, item)
+    VALUES (moment, salvaged, coalesce(reading.problem, 'left to the worker'), coalesce(reading.faults, '{}'),
+            coalesce(hit.rules, '{}'), watch, origin, event, CASE WHEN watch IS NOT NULL THEN item END);
 END $$;

@@ -13,6 +13,7 @@ CREATE TABLE sagdb.permit (
 ) WITH (autovacuum_vacuum_insert_scale_factor = 0, autovacuum_vacuum_insert_threshold = 5000);
 CREATE INDEX permit_actor ON sagdb.permit (actor, expires_at)
 INCLUDE (issued_at, writer, writer_began, subject_integer, subject_uuid, subject);
+ALTER TABLE sagdb.permit REPLICA IDENTITY FULL;
 
 -- What the permits say for the whole of a transaction: they are judged at its start, so a record stays
 -- readable while the cycle rolls over. `close-cycle --now` voids those issued before it.
@@ -39,7 +40,8 @@ BEGIN
     SELECT moment, term.expires_at, holder, about, sagdb.as_integer(about), sagdb.as_uuid(about)
     FROM (SELECT greatest(c.ends_at, moment + f.grace) AS expires_at
           FROM sagdb.cycle_at(moment) c JOIN sagdb.config f ON f.version = c.config_version) term
-    WHERE NOT EXISTS (
+    -- Under SERIALIZABLE, looking for an equal permit would make an actor's requests fail one another.
+    WHERE current_setting('transaction_isolation') = 'serializable' OR NOT EXISTS (
         SELECT FROM sagdb.permit p
         WHERE p.actor = holder AND p.expires_at >= term.expires_at AND p.subject = about
           AND p.issued_at >= coalesce((SELECT max(ends_at) FROM sagdb.cycle WHERE cut_by IS NOT NULL), '-infinity'));
@@ -94,4 +96,22 @@ CREATE FUNCTION sagdb.permitted_numerics() RETURNS numeric[] LANGUAGE plpgsql ST
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN ARRAY(SELECT sagdb.as_numeric(subject) FROM unnest(sagdb.permitted_texts()) subject);
+END $$;
+
+-- What a policy calls: the reader's permits, as an array of the argument's type. Anyone may execute it, as
+-- themselves, so that a reader without a sagdb role is told what to do.
+CREATE FUNCTION sagdb.permitted(kind anyarray) RETURNS anyarray LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'bigint[]'::pg_catalog.regtype THEN
+        RETURN sagdb.permitted_integers();
+    ELSIF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'pg_catalog.uuid[]'::pg_catalog.regtype THEN
+        RETURN sagdb.permitted_uuids();
+    ELSIF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'numeric[]'::pg_catalog.regtype THEN
+        RETURN sagdb.permitted_numerics();
+    END IF;
+    RETURN sagdb.permitted_texts();
+EXCEPTION WHEN insufficient_privilege THEN
+    RAISE EXCEPTION 'permission denied: sagdb protects this table, and the role % holds no sagdb role; '
+        'have its owner run `sagdb grant app %` or `sagdb grant user %`', current_user, current_user, current_user
+        USING ERRCODE = 'insufficient_privilege', HINT = 'A role for backups or replication needs BYPASSRLS instead.';
 END $$;

@@ -73,6 +73,15 @@ BEGIN
     PERFORM sagdb.wake_worker();
 END $$;
 
+-- A `user` role's actor, waiting no longer for the actors table than screening does.
+CREATE FUNCTION sagdb.requesting_user() RETURNS text LANGUAGE plpgsql SET lock_timeout = '250ms' AS $$
+BEGIN
+    RETURN CASE WHEN sagdb.gave_up() THEN 'role ' || sagdb.login() ELSE sagdb.actor_of_login(sagdb.login()) END;
+EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
+    PERFORM sagdb.give_up();
+    RETURN 'role ' || sagdb.login();
+END $$;
+
 CREATE FUNCTION sagdb.request_access(
     actor text, subject text, action text DEFAULT 'read', context jsonb DEFAULT NULL,
     OUT ticket uuid, OUT outcome text, OUT message text)
@@ -95,7 +104,8 @@ BEGIN
     END IF;
     moment := sagdb.stamp();
     hit := sagdb.log_access(
-        ROW(sagdb.acting_as(actor), subject, moment, action, 'gate', context), sagdb.caller(), moment);
+        ROW(CASE WHEN sagdb.is_app(sagdb.caller()) THEN actor ELSE sagdb.requesting_user() END,
+            subject, moment, action, 'gate', context), sagdb.caller(), moment);
 
     outcome := 'allow';
     IF hit.rules <> '{}' THEN
@@ -230,13 +240,15 @@ BEGIN
             USING ERRCODE = 'invalid_transaction_termination';
     END IF;
 
-    SELECT * INTO ticket, outcome, message FROM sagdb.request_access(actor, subject, action, context);
+    -- Its transactions are its own, and need no stricter isolation whatever the session's default is.
     COMMIT;
+    SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+    SELECT * INTO ticket, outcome, message FROM sagdb.request_access(actor, subject, action, context);
     WHILE outcome = 'pending' LOOP
+        COMMIT AND CHAIN;
         PERFORM pg_catalog.pg_sleep(pause);
         pause := least(pause * 1.25, 0.02);
-        COMMIT;
         SELECT * INTO ticket, outcome, message FROM sagdb.decision(ticket);
-        COMMIT;
     END LOOP;
+    COMMIT;
 END $$;

@@ -60,6 +60,8 @@ DOCUMENT = {
 }
 PROTECT = [{"table": "chart", "subject": "patient_id"}]
 VIP, ORDINARY = 2000, 1500
+# A few rows take one way through a trigger, and many another.
+SIZES = pytest.mark.parametrize("filler", [0, 50], ids=["few", "many"])
 
 
 def merged(base, changes):
@@ -80,6 +82,10 @@ def with_rule(name, when, **payoffs):
         "rules": {name: {"when": when}},
         "types": {name: {"rules": [name], "expected_alerts": 1, **PAYOFFS, **payoffs}},
     }
+
+
+def watching(table, **more):
+    return [{"table": table, "actor": "staff_id", "subject": "patient_id", **more}]
 
 
 def toml(document):
@@ -239,6 +245,43 @@ class Site:
 
     def findings(self, status):
         return " | ".join(f["detail"] for f in self.json("doctor") if f["status"] == status)
+
+    def mend(self, naming):
+        """Run, as a superuser, the SQL that `doctor` gives for the one finding that holds these words."""
+        (finding,) = [f for f in self.json("doctor") if f["status"] != "ok" and naming in f["detail"]]
+        self.sql(finding["mend"], role="postgres")
+
+    def faults(self):
+        return " | ".join(self.one("SELECT faults FROM sagdb.health", role="worker"))
+
+    def role(self, name, options=""):
+        """A login for this test alone: roles belong to the whole server."""
+
+        def drop():
+            with connect_plain(self.dsn("postgres")) as conn:
+                conn.execute(f"DROP OWNED BY {name} CASCADE; DROP ROLE {name}")
+
+        self.sql(f"CREATE ROLE {name} LOGIN {options}", role="postgres")
+        self._exits.callback(drop)
+        return name
+
+    def pairs(self):
+        return sorted((a["actor"], a["subject"]) for a in self.alerts())
+
+    def visible(self, actor, table="chart", role="app"):
+        with self.conn(role).transaction():
+            self.sql("SELECT sagdb.act_as(%s)", str(actor), role=role)
+            return [key for (key,) in self.sql(f"SELECT patient_id FROM {table} ORDER BY 1", role=role)]
+
+    def needs_version(self, major):
+        if self.conn().info.server_version < major * 10000:
+            pytest.skip(f"it takes PostgreSQL {major}")
+
+    def run_apply(self, *options, **changes):
+        """`sagdb apply`, on a file."""
+        path = self.server.directory / f"{self.dbname}.toml"
+        path.write_text(toml(merged(DOCUMENT, changes)))
+        return self.cli("apply", path, *options)
 
     def tamper(self, statement):
         """As a superuser who switches the guards off."""

@@ -14,7 +14,7 @@ from sagdb.game import GameError, SolverError
 _AUDIENCES = {
     "Try it": [demo.demo],
     "To set up": [setup.migrate, setup.init, setup.apply, setup.grant, setup.revoke, imports.import_, setup.uninstall],
-    "To keep it running": [service.worker, upkeep.doctor, upkeep.prune],
+    "To keep it running": [service.worker, upkeep.doctor, upkeep.dismiss, upkeep.prune],
     "To audit": [cycle.status, cycle.close_cycle, review.review, report.report, cycle.verify, service.serve],
     "To plan, without a database": [solve.solve, simulate.simulate],
 }

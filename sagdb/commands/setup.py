@@ -12,12 +12,25 @@ from sagdb.errors import SagdbError
 _ROLE = click.Choice(["app", "user", "worker", "auditor"])
 
 
+def _tell_change(change: str) -> None:
+    note(f"  {change}")
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        note(f"Warning: {warning}")
+
+
 @click.command()
 @dsn_option
 @click.option("--sql", "as_sql", is_flag=True, help="Print the SQL instead of running it. Needs no database.")
 @click.option("--from", "since", metavar="VERSION", help="With --sql: only the steps after this version.")
 def migrate(dsn: str | None, as_sql: bool, since: str | None) -> None:
-    """Install or upgrade the schema sagdb."""
+    """Install or upgrade the schema sagdb.
+
+    An upgrade is one transaction, and includes the compiled rules, triggers and policies.
+    """
+    from sagdb.db import comparison
     from sagdb.db import migrate as migrations
 
     if as_sql:
@@ -25,13 +38,15 @@ def migrate(dsn: str | None, as_sql: bool, since: str | None) -> None:
         return
     if since:
         raise click.UsageError("--from goes with --sql.")
-    before, after = migrations.migrate(dsn)
+    before, after = migrations.migrate(dsn, tell=_tell_change)
     if before == after:
         note(f"The schema is up to date, at version {after}.")
     elif before is None:
         note(f"Installed the schema, version {after}. Next: `sagdb init`, then `sagdb apply sagdb.toml`.")
     else:
         note(f"Upgraded the schema from version {before} to {after}. Restart the workers.")
+    with database(dsn) as conn:
+        _warn([f"{fault['detail']}. Mend: {fault['mend']}" for fault in comparison.present_faults(conn)])
 
 
 @click.command()
@@ -59,7 +74,7 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
     """Check a configuration, store it and put it in force.
 
     With --dry-run, also count the alerts that each rule would have raised on the stored log and on the
-    rows already in the watched tables.
+    rows already in the watched tables, with the keys that do not resolve and the values behind most alerts.
     """
     from sagdb import applying
     from sagdb.config import read
@@ -67,24 +82,28 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
     config = read(file)
     with database(dsn) as conn:
         if dry_run:
-            changes, counts = applying.rehearse(conn, config)
-            for change in changes or ["change nothing"]:
+            found = applying.rehearsal(conn, config)
+            for change in found.changes or ["change nothing"]:
                 click.echo(printable(f"would {change}"), err=form != "table")
-            print_rows(counts, form)
+            print_rows(found.counts, form)
+            for remark in found.remarks:
+                click.echo(printable(remark), err=form != "table")
+            _warn(found.warnings)
             return
         applied = applying.apply(conn, config)
     for change in applied.changes:
-        note(f"  {change}")
+        _tell_change(change)
     note(f"Configuration version {applied.version} is in force{'' if applied.changes else '; nothing changed'}.")
     if applied.deferred:
         note("The running cycle has alerts, so new budgets, payoffs and [cycle] settings start with the next one.")
+    _warn(applied.warnings)
 
 
 def _set_role(dsn: str | None, role: str, holder: str, held: bool) -> None:
     from sagdb.db.roles import set_role
 
     with database(dsn) as conn:
-        roles = set_role(conn, role, holder, held=held)
+        roles = set_role(conn, role, holder, held=held, tell=_tell_change)
     note(f"{holder} now holds: {', '.join(roles) or 'no sagdb role'}.")
 
 

@@ -1,11 +1,13 @@
-"""Commands for upkeep: `doctor` and `prune`."""
+"""Commands for upkeep: `doctor`, `dismiss` and `prune`."""
 
 import click
 
-from sagdb.commands.options import database, dry_run_option, dsn_option, format_option
+from sagdb.commands.options import database, dry_run_option, dsn_option, format_option, local_database
 from sagdb.commands.output import note, print_rows, printable
 from sagdb.durations import parse_duration
 from sagdb.errors import SagdbError
+
+_KEY_PROBLEMS = ("invalid actor", "invalid subject", "unknown actor", "unknown subject")
 
 
 @click.command()
@@ -31,6 +33,35 @@ def doctor(dsn: str | None, form: str) -> None:
             click.echo(printable(f"{'':<16}  mend: {finding.mend}"))
     if any(finding.status == "fail" for finding in findings):
         raise click.exceptions.Exit(1)
+
+
+@click.command()
+@dsn_option
+@click.option("--reason", metavar="TEXT", help="Why these keys will never resolve. Without it, they are only listed.")
+@click.option("--problem", type=click.Choice(_KEY_PROBLEMS), help="Only the accesses with this problem.")
+@click.option("--actor", metavar="KEY", help="Only this actor's.")
+@click.option("--subject", metavar="KEY", help="Only those to this subject.")
+@dry_run_option
+@format_option()
+def dismiss(dsn: str | None, reason: str | None, dry_run: bool, form: str, **chosen: str | None) -> None:
+    """Give up on unscreened accesses whose keys will never resolve.
+
+    The accesses stay in the log. Each gets a sealed record in sagdb.dismissal, and is not tried again.
+    """
+    from sagdb.db import dismissals, queue
+
+    with local_database(dsn, writes=True) as conn:
+        if reason is not None and not dry_run:
+            # A key that resolves by now must raise its alert first.
+            queue.rescreen_all(conn)
+        groups = dismissals.dismiss(conn, None if dry_run else reason, **chosen)
+    print_rows(groups, form, dismissals.COLUMNS)
+    if not groups:
+        note("No such access is unscreened for its key.")
+    elif reason is None or dry_run:
+        note("Nothing was changed. With --reason, and without --dry-run, these are dismissed.")
+    else:
+        note(f"Accesses dismissed: {sum(group['accesses'] for group in groups)}.")
 
 
 @click.command()

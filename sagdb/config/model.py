@@ -40,6 +40,8 @@ class Party:
     key: str
     display: tuple[str, ...] = ()
     login: str | None = None
+    several_rows: bool = False
+    """Whether one person is meant to have many rows."""
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from sagdb.game.policies import check_profiles
 
 DEFAULT_MESSAGE = "This access is logged and may be audited. Do you want to proceed?"
 _SECTIONS = ("cycle", "actors", "subjects", "rules", "exemptions", "types", "profiles", "watch", "protect")
+_PARTY = ("table", "key", "display", "several_rows")
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _EVENTS = ("insert", "update", "delete")
 _ATTACKER = ("attacker_caught", "attacker_missed")
@@ -60,8 +61,8 @@ def from_document(document: dict[str, Any]) -> Config:
     types = _types(root, rules)
     return Config(
         cycle=cycle,
-        actors=_party(root.table("actors", ("table", "key", "display", "login"))),
-        subjects=_party(root.table("subjects", ("table", "key", "display"))),
+        actors=_party(root.table("actors", (*_PARTY, "login"))),
+        subjects=_party(root.table("subjects", _PARTY)),
         rules=rules,
         exemptions=_rules(root, "exemptions"),
         types=types,
@@ -116,7 +117,8 @@ def _holidays(section: Section) -> tuple[date, ...]:
 
 def _party(section: Section) -> Party:
     table, key = section.text("table"), section.text("key")
-    return Party(table, key, section.texts("display", ()), section.optional_text("login"))
+    display, login = section.texts("display", ()), section.optional_text("login")
+    return Party(table, key, display, login, section.flag("several_rows", False))
 
 
 def _rules(root: Section, key: str) -> tuple[Rule, ...]:

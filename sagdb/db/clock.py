@@ -26,6 +26,7 @@ def set_clock(conn: Connection, moment: datetime) -> None:
     if not is_manual(conn):
         with conn.transaction():
             conn.execute("CREATE TABLE sagdb.manual_clock AS SELECT now() AS moment")
+            conn.execute("ALTER TABLE sagdb.manual_clock REPLICA IDENTITY FULL")
             conn.execute("SELECT sagdb.make_private('sagdb.manual_clock'::regclass)")
             body = f"SECURITY DEFINER SET search_path = pg_catalog, pg_temp RETURN {_READING}"
             _define(conn, body, body)

@@ -1,12 +1,13 @@
 """The host's tables and columns, as the catalog has them today."""
 
+import re
 from dataclasses import dataclass
 
 import psycopg
 from psycopg import sql
 
 from sagdb.config.section import suggestion
-from sagdb.db.connection import Connection, row, rows, value
+from sagdb.db.connection import Connection, Row, row, rows, value
 from sagdb.errors import ConfigError
 
 _FAMILIES = {
@@ -31,6 +32,11 @@ def literal(constant: object) -> str:
     return sql.Literal(constant).as_string()
 
 
+def word(name: str) -> str:
+    """A pattern for a name as SQL spells it, bare or between quotes."""
+    return r"(?<!\w)" + re.escape(name).replace('"', '""') + r"(?!\w)"
+
+
 @dataclass(frozen=True)
 class Column:
     name: str
@@ -38,6 +44,10 @@ class Column:
     type: str
     """The name of its type, under any domains."""
     type_schema: str
+    declared: str = ""
+    """Its own type, as the comparison spells it."""
+    generated: str = ""
+    """The expression of a virtual generated column, whose value no trigger is given."""
 
     def __str__(self) -> str:
         return identifier(self.name)
@@ -96,6 +106,12 @@ class Table:
                 return self.columns[spelling]
         raise ConfigError(f"{path}: {self.label} has no column {name!r}; {suggestion(name, self.columns)}")
 
+    def named_in(self, text: str) -> list[Column]:
+        """The columns that some SQL may use: those whose names are in it, or all if it takes the whole row."""
+        if re.search(rf"{word(self.name)}(?!\"?\s*\.\s*[^*\s])", text, re.IGNORECASE):
+            return list(self.columns.values())
+        return [found for name, found in self.columns.items() if re.search(word(name), text, re.IGNORECASE)]
+
     def key(self, name: str, path: str) -> Column:
         found = self.column(name, path)
         if found.family is None:
@@ -126,7 +142,9 @@ def find_table(conn: Connection, name: str, path: str) -> Table:
     found = row(
         conn,
         """SELECT c.oid, n.nspname AS schema, c.relname AS name, format('%%I.%%I', n.nspname, c.relname) AS label,
-                  c.relkind::text AS kind, c.relkind = 'p' OR c.relispartition OR c.relhassubclass AS inherits,
+                  c.relkind::text AS kind,
+                  c.relkind = 'p' OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid)
+                      OR (SELECT count(*) FROM sagdb.family(c.oid)) > 1 AS inherits,
                   pg_has_role(c.relowner, 'USAGE') AS owned, c.relforcerowsecurity AS forces_security
            FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = %s""",
         [find_oid(conn, name)],
@@ -135,16 +153,49 @@ def find_table(conn: Connection, name: str, path: str) -> Table:
         raise ConfigError(f"{path}: there is no table or view {name}; name one of yours, as schema.table")
     if found["schema"] == "sagdb" or found["schema"].startswith("pg_temp"):
         raise ConfigError(f"{path}: {name} is not one of the host's own lasting tables; name one that is")
-    columns = rows(
+    return Table(**found, columns={column["name"]: Column(**column) for column in _columns(conn, found["oid"])})
+
+
+def _columns(conn: Connection, table: int) -> list[Row]:
+    return rows(
         conn,
         """WITH RECURSIVE typed AS (
-               SELECT attname, attnum, atttypid AS type FROM pg_attribute
-               WHERE attrelid = %s AND attnum > 0 AND NOT attisdropped
+               SELECT attnum, atttypid AS type FROM pg_attribute
+               WHERE attrelid = %(table)s AND attnum > 0 AND NOT attisdropped
                UNION ALL
-               SELECT attname, attnum, t.typbasetype FROM typed JOIN pg_type t ON t.oid = type AND t.typtype = 'd')
-           SELECT attname AS name, attnum AS number, t.typname AS type, n.nspname AS type_schema
-           FROM typed JOIN pg_type t ON t.oid = type AND t.typtype <> 'd'
-           JOIN pg_namespace n ON n.oid = t.typnamespace ORDER BY attnum""",
-        [found["oid"]],
+               SELECT attnum, t.typbasetype FROM typed JOIN pg_type t ON t.oid = type AND t.typtype = 'd')
+           SELECT a.attname AS name, attnum AS number, t.typname AS type, n.nspname AS type_schema,
+                  sagdb.type_name(a.atttypid) AS declared,
+                  CASE a.attgenerated WHEN 'v' THEN pg_get_expr(d.adbin, d.adrelid) ELSE '' END AS generated
+           FROM typed JOIN pg_attribute a USING (attnum) JOIN pg_type t ON t.oid = type AND t.typtype <> 'd'
+           JOIN pg_namespace n ON n.oid = t.typnamespace
+           LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = attnum
+           WHERE a.attrelid = %(table)s ORDER BY attnum""",
+        {"table": table},
     )
-    return Table(**found, columns={column["name"]: Column(**column) for column in columns})
+
+
+def family(conn: Connection, table: Table) -> list[Row]:
+    """The table with its partitions and children, at any depth."""
+    return rows(
+        conn,
+        """SELECT c.oid, sagdb.label(c.oid) AS label, c.relkind::text AS kind, c.relispartition AS is_partition,
+                  pg_has_role(c.relowner, 'USAGE') AS owned, has_table_privilege(c.oid, 'TRIGGER') AS may_watch
+           FROM sagdb.family(%s::oid) member JOIN pg_class c ON c.oid = member ORDER BY label""",
+        [table.oid],
+    )
+
+
+def is_unique(conn: Connection, table: Table, column: Column) -> bool:
+    """Whether an index keeps the column's values apart. None reaches into a child by inheritance."""
+    return bool(
+        value(
+            conn,
+            """SELECT true FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
+               WHERE indrelid = %(table)s AND attnum = %(column)s AND indnkeyatts = 1 AND indisunique AND indisvalid
+                 AND indpred IS NULL AND indcollation[0] = attcollation
+                 AND (%(kind)s = 'p' OR NOT EXISTS (SELECT FROM pg_inherits WHERE inhparent = indrelid))
+               LIMIT 1""",
+            {"table": table.oid, "column": column.number, "kind": table.kind},
+        )
+    )

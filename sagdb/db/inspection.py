@@ -7,8 +7,7 @@ def bypassing_roles(conn: Connection, table: int) -> list[Row]:
     """Roles that can read the table and that its row-level security does not bind."""
     return rows(
         conn,
-        """SELECT r.rolname AS name, why, r.rolname IN (SELECT holder FROM sagdb.role_holder
-                                                        WHERE role IN ('app', 'user')) AS gated
+        """SELECT r.rolname AS name, why, r.oid IN (SELECT sagdb.roles_holding('{app, user}')) AS gated
            FROM pg_roles r, pg_class c, LATERAL (SELECT CASE
                WHEN r.rolsuper THEN 'superuser'
                WHEN r.rolbypassrls THEN 'BYPASSRLS'
@@ -23,25 +22,23 @@ def bypassing_roles(conn: Connection, table: int) -> list[Row]:
 
 def bypassing_views(conn: Connection, table: int) -> list[str]:
     """Views that read the table with the rights of an owner who bypasses its policies, for other roles."""
-    return column(
-        conn,
-        """SELECT DISTINCT v.oid::regclass::text
-           FROM pg_depend d JOIN pg_rewrite w ON w.oid = d.objid AND d.classid = 'pg_rewrite'::regclass
-           JOIN pg_class v ON v.oid = w.ev_class JOIN pg_roles o ON o.oid = v.relowner
-           JOIN pg_class c ON c.oid = d.refobjid
-           WHERE c.oid = %s AND EXISTS (SELECT FROM aclexplode(v.relacl) a WHERE a.grantee <> v.relowner)
-             AND NOT EXISTS (SELECT FROM unnest(v.reloptions) option WHERE option ~ '^security_invoker=(t|on|1|y)')
-             AND (o.rolsuper OR o.rolbypassrls OR pg_has_role(o.oid, c.relowner, 'USAGE') AND NOT c.relforcerowsecurity)
-           ORDER BY 1""",
-        [table],
-    )
+    return column(conn, "SELECT view::regclass::text FROM sagdb.leaking_views(%s::oid) ORDER BY 1", [table])
 
 
 def hides_rows(conn: Connection, table: int) -> bool:
-    """Whether policies of the host's own apply to this role on the table."""
-    query = """SELECT row_security_active(%(table)s::oid)
-                  AND NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = %(table)s AND polname = 'sagdb_open')"""
+    """Whether a policy may hide rows of the table from this role."""
+    query = """SELECT row_security_active(%(table)s::oid) AND (
+                   NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = %(table)s AND polname = 'sagdb_open')
+                   OR EXISTS (SELECT FROM pg_policy WHERE polrelid = %(table)s AND NOT polpermissive
+                              AND pg_get_expr(polqual, polrelid) !~ 'CURRENT_USER.*sagdb'))"""
     return bool(value(conn, query, {"table": table}))
+
+
+def copies_kept_closed(conn: Connection) -> list[str]:
+    """Tables that left a protected one, by a rename or a detach, and that still have its policies."""
+    query = """SELECT sagdb.label(polrelid) FROM pg_policy WHERE polname = 'sagdb_protect' AND polrelid NOT IN (
+                   SELECT relation FROM sagdb.description, sagdb.protected_members(wanted)) ORDER BY 1"""
+    return column(conn, query)
 
 
 def is_indexed(conn: Connection, table: int, column_number: int) -> bool:

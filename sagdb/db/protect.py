@@ -1,32 +1,25 @@
-"""The row-level security policies on protected tables.
+"""Binding the [[protect]] entries. sql/15_policy_faults.sql explains the policies, and makes them."""
 
-`sagdb_protect` is restrictive, so it only narrows what the host's own policies allow. Where the host
-had no row-level security, `sagdb_open` allows everything else, and marks that sagdb switched it on.
-"""
-
-import hashlib
 import re
 from dataclasses import dataclass
 
-from sagdb.db.connection import Connection, Row, rows
-from sagdb.db.host import Column, Table, find_table, identifier, literal
+from sagdb.db import keys
+from sagdb.db.comparison import steps
+from sagdb.db.connection import Connection, Row, row, rows
+from sagdb.db.host import Column, Table, family, find_oid, find_table, identifier, word
 from sagdb.db.screening import Screen
 from sagdb.errors import ConfigError
 
 _RELATIONS = """
     SELECT c.oid, format('%%I.%%I', n.nspname, c.relname) AS label, c.relrowsecurity AS secured,
            (SELECT obj_description(p.oid, 'pg_policy') FROM pg_policy p
-            WHERE p.polrelid = c.oid AND p.polname = 'sagdb_protect'
-              AND pg_get_expr(p.polqual, p.polrelid) LIKE '%%sagdb.permitted%%') AS mark,
+            WHERE p.polrelid = c.oid AND p.polname = 'sagdb_protect') AS mark,
            EXISTS (SELECT FROM pg_policy WHERE polrelid = c.oid AND polname = 'sagdb_open') AS opened,
            (SELECT count(*) FROM pg_policy WHERE polrelid = c.oid
             AND polname NOT IN ('sagdb_open', 'sagdb_protect')) AS host_policies
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE {which} ORDER BY label"""
 
-_FAMILY = """c.relkind IN ('r', 'p') AND c.oid IN (
-    WITH RECURSIVE family (oid) AS (
-        SELECT %s::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
-    SELECT oid FROM family)"""
+_FAMILY = "c.relkind IN ('r', 'p') AND c.oid IN (SELECT sagdb.family(%s::oid))"
 
 _PROTECTED = "c.oid IN (SELECT polrelid FROM pg_policy WHERE polname IN ('sagdb_protect', 'sagdb_open'))"
 
@@ -38,26 +31,61 @@ class BoundProtect:
     path: str
     table: Table
     condition: str
+    doubt: str | None = None
+    """Why its column may not hold the subject's key, where that is not sure enough to refuse it."""
 
     @property
     def mark(self) -> str:
-        return f"Managed by sagdb apply ({hashlib.sha256(self.condition.encode()).hexdigest()[:12]})"
+        """The comment on its policies."""
+        return f"Managed by sagdb apply, for {self.table.label}"
+
+    @property
+    def wanted(self) -> Row:
+        """Its entry in the description of what should be installed."""
+        return {"table": self.table.label, "condition": self.condition, "forced": self.table.forces_security}
 
 
 def _permitted(subject: Column) -> str:
     """An array computed once per statement, so that the host's index on `subject` serves the policy."""
     if subject.family in ("integer", "uuid", "numeric"):
         base = {"integer": "bigint"}.get(subject.family, subject.family)
-        return f"(SELECT sagdb.permitted_{subject.family}s())::{base}[]"
+        return f"(SELECT sagdb.permitted(NULL::{base}[]))::{base}[]"
     base = "text" if subject.family == "text" else identifier(subject.type_schema, subject.type)
-    return f"(SELECT sagdb.permitted_texts()::{base}[])::{base}[]"
+    return f"(SELECT sagdb.permitted(NULL::text[])::{base}[])::{base}[]"
 
 
 def _read_by_rules(screen: Screen, table: Table) -> bool:
-    parties = (screen.actors.table, screen.subjects.table)
-    texts = " ".join(rule.when for rule in screen.config.rules + screen.config.exemptions)
-    named = re.search(rf"(?<!\w){re.escape(table.name)}(?!\w)", texts, re.IGNORECASE)
+    config, parties = screen.config, (screen.actors.table, screen.subjects.table)
+    texts = [rule.when for rule in config.rules + config.exemptions] + [watch.where or "" for watch in config.watches]
+    named = re.search(word(table.name), " ".join(texts), re.IGNORECASE)
     return any(party.oid == table.oid or party.kind == "v" for party in parties) or named is not None
+
+
+def _check_family(conn: Connection, screen: Screen, table: Table, path: str) -> None:
+    for member in family(conn, table):
+        if not member["owned"] and member["kind"] != "f":
+            raise ConfigError(
+                f"{path}.table: only the owner of {member['label']} can add a policy; grant that role to this"
+            )
+    outside = row(
+        conn,
+        """SELECT sagdb.label(inhrelid) AS child,
+                  sagdb.label(coalesce(pg_partition_root(inhparent), inhparent)) AS parent
+           FROM pg_inherits WHERE inhrelid IN (SELECT sagdb.family(%s::oid))
+             AND inhparent NOT IN (SELECT sagdb.family(root) FROM unnest(%s::oid[]) root) LIMIT 1""",
+        [table.oid, [find_oid(conn, protect.table) for protect in screen.config.protects]],
+    )
+    if outside:
+        raise ConfigError(
+            f"{path}.table: the rows of {outside['child']} can be read through its parent, whose policies alone "
+            f"apply then; protect {outside['parent']}, which covers every partition and child"
+        )
+    for relation in relations_of(conn, table):
+        if relation["host_policies"] and not relation["secured"] and not relation["mark"]:
+            raise ConfigError(
+                f"{path}.table: {relation['label']} has policies that are switched off, and protecting it would "
+                "switch them on; enable its row-level security or drop them first"
+            )
 
 
 def bind_protect(conn: Connection, screen: Screen, number: int) -> BoundProtect:
@@ -65,29 +93,28 @@ def bind_protect(conn: Connection, screen: Screen, number: int) -> BoundProtect:
     table = find_table(conn, protect.table, f"{path}.table")
     if table.kind not in "rp":
         raise ConfigError(f"{path}.table: {table.label} is not a table; protect the table beneath it")
-    if not table.owned:
-        raise ConfigError(f"{path}.table: only the owner of {table.label} can add a policy; grant that role to this")
+    _check_family(conn, screen, table, path)
     subject = table.key(protect.subject, f"{path}.subject")
+    doubt = keys.check_holds_subjects(conn, screen, table, subject, f"{path}.subject")
     condition = f"{subject} = ANY ({_permitted(subject)})"
     if table.forces_security and _read_by_rules(screen, table):
         condition += f" OR {_IS_SAGDB}"
-    for relation in relations_of(conn, table):
-        if relation["host_policies"] and not relation["secured"] and not relation["mark"]:
-            raise ConfigError(
-                f"{path}.table: {relation['label']} has policies that are switched off, and protecting it would "
-                "switch them on; enable its row-level security or drop them first"
-            )
-    return BoundProtect(path, table, condition)
+    return BoundProtect(path, table, condition, doubt)
+
+
+def refuse_repeat(protect: BoundProtect, earlier: list[BoundProtect]) -> None:
+    for other in earlier:
+        if other.table.oid == protect.table.oid:
+            raise ConfigError(f"{protect.path} protects the same table as {other.path}; remove one")
 
 
 def bind_protects(conn: Connection, screen: Screen) -> list[BoundProtect]:
-    bound: dict[int, BoundProtect] = {}
+    bound: list[BoundProtect] = []
     for number in range(len(screen.config.protects)):
         protect = bind_protect(conn, screen, number)
-        if protect.table.oid in bound:
-            raise ConfigError(f"{protect.path} protects the same table as {bound[protect.table.oid].path}; remove one")
-        bound[protect.table.oid] = protect
-    return list(bound.values())
+        refuse_repeat(protect, bound)
+        bound.append(protect)
+    return bound
 
 
 def relations_of(conn: Connection, table: Table) -> list[Row]:
@@ -101,30 +128,4 @@ def protected_relations(conn: Connection) -> list[Row]:
 
 def plan_policies(conn: Connection, protects: list[BoundProtect]) -> list[tuple[str, str]]:
     """What it takes to protect exactly these tables: a sentence and statements for each step."""
-    steps, wanted = [], set()
-    for protect in protects:
-        for relation in relations_of(conn, protect.table):
-            label = relation["label"]
-            wanted.add(relation["oid"])
-            unopened = not relation["opened"] and not relation["host_policies"]
-            if relation["secured"] and relation["mark"] == protect.mark:
-                continue
-            statements = [
-                f"DROP POLICY IF EXISTS sagdb_protect ON {label}",
-                f"CREATE POLICY sagdb_protect ON {label} AS RESTRICTIVE FOR SELECT USING ({protect.condition})",
-                f"COMMENT ON POLICY sagdb_protect ON {label} IS {literal(protect.mark)}",
-            ]
-            if not relation["secured"]:
-                statements.append(f"ALTER TABLE {label} ENABLE ROW LEVEL SECURITY")
-                if unopened:
-                    statements.append(f"CREATE POLICY sagdb_open ON {label} USING (true) WITH CHECK (true)")
-            steps.append((f"protect {label}", "; ".join(statements)))
-    for relation in protected_relations(conn):
-        if relation["oid"] not in wanted:
-            label = relation["label"]
-            statements = [f"DROP POLICY IF EXISTS {name} ON {label}" for name in ("sagdb_protect", "sagdb_open")]
-            # Policies that the host has added since then stay in force.
-            if relation["opened"] and not relation["host_policies"]:
-                statements.append(f"ALTER TABLE {label} DISABLE ROW LEVEL SECURITY")
-            steps.append((f"stop protecting {label}", "; ".join(statements)))
-    return steps
+    return steps(conn, "policy_faults", {"protects": [protect.wanted for protect in protects]})

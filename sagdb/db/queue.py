@@ -135,5 +135,7 @@ def tidy(conn: Connection) -> None:
     conn.execute("SELECT sagdb.tidy()")
 
 
-def health(conn: Connection) -> Row:
-    return row(conn, "SELECT * FROM sagdb.health") or {}
+def health(conn: Connection, *, compare: bool = False) -> Row:
+    """The row of sagdb.health. Its `faults` and `cautions` take a comparison with the catalog, so ask for them."""
+    columns = "*" if compare else "workers, heartbeat_age, queued, queue_age, set_aside, unscreened, failing_rules"
+    return row(conn, f"SELECT {columns} FROM sagdb.health") or {}

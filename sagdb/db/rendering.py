@@ -1,5 +1,7 @@
 """Turning the templates in templates/ into SQL, and into functions of the schema."""
 
+from typing import NamedTuple
+
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sagdb.db.connection import Connection
@@ -21,6 +23,17 @@ def render(template: str, **values: object) -> str:
     return _templates.get_template(f"{template}.sql").render(**values)
 
 
+class Function(NamedTuple):
+    """A compiled function of the schema."""
+
+    signature: str
+    statement: str
+
+
+def function(signature: str, traits: str, body: str) -> Function:
+    """Its body is a string, so the host's tables gain no dependency. `traits` start with its result."""
+    return Function(signature, f"CREATE OR REPLACE FUNCTION {signature} {traits} AS {literal(body)}")
+
+
 def define(conn: Connection, signature: str, traits: str, body: str) -> None:
-    """Create or replace a function. Its body is a string, so the host's tables gain no dependency."""
-    conn.execute(f"CREATE OR REPLACE FUNCTION {signature} {traits} AS {literal(body)}")
+    conn.execute(function(signature, traits, body).statement)

@@ -1,5 +1,8 @@
 """Granting sagdb's four roles to the database's own."""
 
+from collections.abc import Callable
+
+from sagdb.db.comparison import mend_privileges
 from sagdb.db.connection import Connection, Row, column, row, rows
 from sagdb.errors import SagdbError
 
@@ -8,8 +11,13 @@ def holders(conn: Connection) -> list[Row]:
     return rows(conn, "SELECT role, holder FROM sagdb.role_holder ORDER BY role, holder")
 
 
-def set_role(conn: Connection, role: str, holder: str, *, held: bool) -> list[str]:
-    """Grant or revoke one role. Returns those that `holder` has afterwards."""
+def set_role(
+    conn: Connection, role: str, holder: str, *, held: bool, tell: Callable[[str], object] = lambda _: None
+) -> list[str]:
+    """Grant or revoke one role. Returns those that `holder` has afterwards.
+
+    A grant opens the schema to its holder, so any privilege in it that is wrong is mended too, and told.
+    """
     found = row(
         conn,
         """SELECT r.rolname, r.oid = n.nspowner AS owns FROM pg_roles r, pg_namespace n
@@ -26,4 +34,7 @@ def set_role(conn: Connection, role: str, holder: str, *, held: bool) -> list[st
         roles = set(column(conn, "SELECT role FROM sagdb.role_holder WHERE holder = %s", [found["rolname"]]))
         wanted = sorted(roles | {role} if held else roles - {role})
         conn.execute("SELECT sagdb.set_roles(%s, %s)", [found["rolname"], wanted])
+        mended = mend_privileges(conn)
+    for change in mended:
+        tell(change)
     return wanted

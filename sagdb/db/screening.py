@@ -1,14 +1,14 @@
 """Binding the rules to the host's tables, checking them, and compiling them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import psycopg
 from psycopg import errors
 
 from sagdb.config import Config, Party, Rule
 from sagdb.db.connection import Connection, value
-from sagdb.db.host import Column, Table, find_table, identifier, literal
-from sagdb.db.rendering import condition, define, render
+from sagdb.db.host import Column, Table, find_table, identifier, is_unique, literal
+from sagdb.db.rendering import Function, condition, function, render
 from sagdb.db.settings import length_of
 from sagdb.errors import ConfigError
 
@@ -22,6 +22,8 @@ class BoundParty:
     key: Column
     display: tuple[Column, ...]
     login: Column | None
+    unique: bool = False
+    """Whether a key is sure to have only one row."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Screen:
     config: Config
     actors: BoundParty
     subjects: BoundParty
+    version: str = "sagdb.applied_version()"
+    """SQL for the configuration's version."""
 
     @property
     def rules(self) -> list[Rule]:
@@ -55,6 +59,11 @@ class Screen:
         parties = (self.actors, self.subjects)
         found = [p.table.schema for p in parties] + [p.key.type_schema for p in parties] + ["public"]
         return [schema for schema in dict.fromkeys(found) if schema != "pg_catalog"]
+
+    @property
+    def origin(self) -> str:
+        """A FROM clause in which a rule can be planned."""
+        return f"{self.actors.table} actor, {self.subjects.table} subject, unnest(NULL::sagdb.attempt[]) access"
 
     @property
     def length(self) -> str:
@@ -75,6 +84,11 @@ class Screen:
     def enter(self, conn: Connection) -> None:
         """Put the open transaction under those settings."""
         conn.execute("; ".join(f"SET LOCAL {setting}" for setting in self.settings))
+
+    def type_of(self, rules: str) -> str:
+        """SQL for the type of an access that matched the array `rules`."""
+        by_harm = sorted(self.config.types, key=lambda t: (t.payoffs.auditor_missed, -len(t.rules)))
+        return render("type_of", types=by_harm, rules=rules)
 
     def accesses(self, source: Source) -> str:
         """A query for the source's rows as rules see them, with each key also in the host's type."""
@@ -99,11 +113,13 @@ def _bind_party(conn: Connection, party: Party, path: str) -> BoundParty:
     query = "SELECT has_any_column_privilege(%s::oid, 'SELECT') AND has_schema_privilege(%s, 'USAGE')"
     if not value(conn, query, [table.oid, table.schema]):
         raise ConfigError(f"{path}.table: this role cannot read {table.label}; grant it USAGE and SELECT")
+    key = table.key(party.key, f"{path}.key")
     return BoundParty(
         table,
-        table.key(party.key, f"{path}.key"),
+        key,
         tuple(table.column(name, f"{path}.display") for name in party.display),
         table.column(party.login, f"{path}.login") if party.login else None,
+        is_unique(conn, table, key),
     )
 
 
@@ -117,7 +133,7 @@ def bind(conn: Connection, config: Config) -> Screen:
 def check_condition(conn: Connection, path: str, origin: str, text: str) -> None:
     """Refuse `text` unless it is exactly one boolean expression over `origin`."""
     try:
-        with conn.transaction():
+        with conn.transaction(force_rollback=True):
             # Binary mode admits a single statement, and no text can break out of both kinds of bracket.
             for wrapped in (condition(text), f"(ARRAY[\n{text}\n])[1]"):
                 conn.execute(f"EXPLAIN SELECT FROM {origin} WHERE {wrapped}", binary=True)
@@ -131,8 +147,7 @@ def check_condition(conn: Connection, path: str, origin: str, text: str) -> None
 
 
 def check_rule(conn: Connection, screen: Screen, rule: Rule) -> None:
-    origin = f"{screen.actors.table} actor, {screen.subjects.table} subject, unnest(NULL::sagdb.attempt[]) access"
-    check_condition(conn, f"{rule.path}.when", origin, rule.when)
+    check_condition(conn, f"{rule.path}.when", screen.origin, rule.when)
 
 
 def bind_checked(conn: Connection, config: Config) -> Screen:
@@ -143,33 +158,41 @@ def bind_checked(conn: Connection, config: Config) -> Screen:
     return screen
 
 
-def compile_rules(conn: Connection, screen: Screen, version: int) -> None:
-    """Replace the schema's placeholder functions with this configuration's."""
+def rule_functions(screen: Screen) -> list[Function]:
+    """What takes the place of the schema's placeholder functions."""
     config = screen.config
-    path = screen.pinned
-    by_harm = sorted(config.types, key=lambda t: (t.payoffs.auditor_missed, -len(t.rules)))
-    type_case = render("type_of", types=by_harm, rules="_hit.rules")
-    define(
-        conn,
-        "sagdb.screen(sagdb.attempt) RETURNS sagdb.screening",
-        f"LANGUAGE plpgsql {path} SET lock_timeout = '{LOCK_PATIENCE}' SET plan_cache_mode = force_generic_plan",
-        render("screen", screen=screen, type_case=type_case, version=version),
-    )
-    for signature, expression in (
-        ("type_of(text[]) RETURNS text", render("type_of", types=by_harm, rules="$1")),
-        ("applied_version() RETURNS integer", literal(version)),
-        ("notifies() RETURNS boolean", literal(config.notify)),
-        ("protects() RETURNS boolean", literal(bool(config.protects))),
-        ("actor_key(text) RETURNS text", screen.actors.key.canonical("$1")),
+    traits = f"LANGUAGE plpgsql {screen.pinned} SET lock_timeout = '{LOCK_PATIENCE}'"
+    body = render("screen", screen=screen)
+    functions = [
+        function(
+            "sagdb.screen(sagdb.attempt)",
+            f"RETURNS sagdb.screening {traits} SET plan_cache_mode = force_generic_plan",
+            body,
+        )
+    ]
+    for signature, result, expression in (
+        ("type_of(text[])", "text", screen.type_of("$1")),
+        ("applied_version()", "integer", screen.version),
+        ("notifies()", "boolean", literal(config.notify)),
+        ("protects()", "boolean", literal(bool(config.protects))),
+        ("actor_key(text)", "text", screen.actors.key.canonical("$1")),
     ):
-        conn.execute(f"CREATE OR REPLACE FUNCTION sagdb.{signature} LANGUAGE sql STABLE RETURN {expression}")
+        traits = f"RETURNS {result} LANGUAGE sql STABLE"
+        functions.append(function(f"sagdb.{signature}", traits, f"SELECT {expression}"))
+    traits = f"RETURNS text LANGUAGE plpgsql STABLE SECURITY DEFINER {screen.pinned}"
     for name, body in (
         ("subject_key", f"BEGIN RETURN {screen.subjects.key.canonical('$1')}; END"),
         ("actor_of_login", render("actor_of_login", party=screen.actors)),
         ("actor_name", render("display_name", party=screen.actors)),
         ("subject_name", render("display_name", party=screen.subjects)),
     ):
-        define(conn, f"sagdb.{name}(text) RETURNS text", f"LANGUAGE plpgsql STABLE SECURITY DEFINER {path}", body)
+        functions.append(function(f"sagdb.{name}(text)", traits, body))
+    return functions
+
+
+def compile_rules(conn: Connection, screen: Screen, version: int) -> None:
+    for compiled in rule_functions(replace(screen, version=literal(version))):
+        conn.execute(compiled.statement)
 
 
 STORED_ACCESSES = Source("sagdb.access", "actor", "subject", "at", "action", "source", "context")
@@ -177,4 +200,5 @@ STORED_ACCESSES = Source("sagdb.access", "actor", "subject", "at", "action", "so
 
 def count_alerts(conn: Connection, screen: Screen, source: Source) -> dict[str | None, int]:
     """The alerts that each rule would raise on the source, a pair once a cycle. None keys the total."""
-    return dict(conn.execute(screen.render("count_alerts", source)).fetchall())
+    found = conn.execute(screen.render("survey", source, behind=[]))
+    return {name: count for kind, name, count, _ in found if kind == "alerts"}

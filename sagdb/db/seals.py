@@ -103,6 +103,13 @@ OF_WINDOW = (
         "import", "sagdb.import", "import_id", f"import_id {_STAMP} db_user origin live accesses t:first_at t:last_at"
     ),
     Part("pruning", "sagdb.pruning", "pruning_id", f"pruning_id {_STAMP} db_user t:starts_at t:ends_at accesses"),
+    # A part without rows is left out of a manifest, so new kinds of evidence leave older seals as they are.
+    Part(
+        "dismissal",
+        "sagdb.dismissal",
+        "dismissal_id",
+        f"dismissal_id {_STAMP} db_user reason problem actor subject t:at action source",
+    ),
 )
 
 ACCESS_PARTS = (ACCESSES.name, _HISTORY.name)

@@ -2,7 +2,7 @@
 
 from sagdb.db.connection import Connection, column, value
 from sagdb.db.locks import politely
-from sagdb.db.protect import plan_policies
+from sagdb.db.protect import plan_policies, protected_relations
 from sagdb.db.watch import plan_triggers
 from sagdb.errors import SagdbError
 
@@ -16,6 +16,22 @@ _DEPENDENTS = """
     ORDER BY 1"""
 
 
+def _steps(conn: Connection) -> list[tuple[str, str]]:
+    if value(conn, "SELECT to_regclass('sagdb.description')") is not None:
+        return plan_triggers(conn, []) + plan_policies(conn, [])
+    # Schema 0001 has no comparison, and nobody should have to upgrade in order to leave.
+    query = """SELECT oid::regprocedure::text FROM pg_proc
+               WHERE pronamespace = 'sagdb'::regnamespace AND proname ~ '^watch_'"""
+    steps = [(f"stop watching with {name}", f"DROP FUNCTION {name} CASCADE") for name in column(conn, query)]
+    for relation in protected_relations(conn):
+        label = relation["label"]
+        statements = [f"DROP POLICY IF EXISTS {name} ON {label}" for name in ("sagdb_protect", "sagdb_open")]
+        if relation["opened"] and not relation["host_policies"]:
+            statements.append(f"ALTER TABLE {label} DISABLE ROW LEVEL SECURITY")
+        steps.append((f"stop protecting {label}", "; ".join(statements)))
+    return steps
+
+
 def uninstall(conn: Connection, *, drop_evidence: bool, dry_run: bool = False) -> list[str]:
     """Returns a sentence for each thing done."""
 
@@ -23,7 +39,7 @@ def uninstall(conn: Connection, *, drop_evidence: bool, dry_run: bool = False) -
         if value(conn, "SELECT to_regnamespace('sagdb')") is None:
             return []
         conn.execute("SET LOCAL search_path = pg_catalog, pg_temp; SELECT FROM sagdb.installation FOR UPDATE")
-        steps = plan_triggers(conn, []) + plan_policies(conn, [])
+        steps = _steps(conn)
         if drop_evidence:
             steps.append(("drop the schema sagdb, with all its evidence", "DROP SCHEMA sagdb CASCADE"))
         for _, statement in [] if dry_run else steps:

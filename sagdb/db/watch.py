@@ -1,14 +1,18 @@
 """The triggers that screen a watched table's rows."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sagdb.config import Watch
-from sagdb.db.connection import Connection, Row, column, rows, value
-from sagdb.db.host import Column, Table, find_table, identifier, literal
-from sagdb.db.rendering import condition, define, render
+from sagdb.db.comparison import steps
+from sagdb.db.connection import Connection, Row, rows, value
+from sagdb.db.host import Column, Table, family, find_table, identifier, literal
+from sagdb.db.rendering import Function, condition, function, render
 from sagdb.db.screening import LOCK_PATIENCE, Screen, Source, check_condition
 from sagdb.errors import ConfigError
+
+# The accesses that a trigger has read already, as its third parameter.
+_READ = Source("unnest($3)", "actor", "subject", "at", "action", "source", "context")
 
 
 @dataclass(frozen=True)
@@ -21,12 +25,51 @@ class BoundWatch:
     at: Column | None
     action: Column | None
     zone: str
+    subscribed: bool = False
+    """Whether logical replication fills the table."""
+    place: int = 1
+    """Which of the entries for its table this is."""
+
+    @property
+    def by_row(self) -> bool:
+        """Only row triggers see rows that come by way of a parent, a routing trigger or a subscription."""
+        return self.table.inherits or self.subscribed
 
     @property
     def function(self) -> str:
         """Named after what it watches, so that an unchanged entry needs no lock on the table."""
-        identity = (self.table.label, self.table.inherits, self.actor.name, self.subject.name, self.watch.where)
+        identity = (self.table.label, self.by_row, self.actor.name, self.subject.name, self.watch.where)
         return "watch_" + hashlib.sha256(repr((*identity, sorted(self.watch.on))).encode()).hexdigest()[:12]
+
+    @property
+    def name(self) -> str:
+        """What a row that is kept for later knows its entry by. Mending the entry does not change it."""
+        return f"{self.table.label} {self.place}"
+
+    @property
+    def named(self) -> tuple[Column | None, ...]:
+        return self.actor, self.subject, self.at, self.action
+
+    @property
+    def columns(self) -> list[Column]:
+        """Every column that it may read."""
+        return list(dict.fromkeys([*filter(None, self.named), *self.table.named_in(self.watch.where or "")]))
+
+    @property
+    def relied_on(self) -> list[Column]:
+        """The columns whose change would leave its trigger out of date."""
+        return [column for column in self.columns if column in self.named or column.generated]
+
+    @property
+    def plain(self) -> bool:
+        """Whether it only reads stored columns, which can neither wait nor fail on one row."""
+        return self.watch.where is None and not any(column.generated for column in self.columns)
+
+    @property
+    def wanted(self) -> Row:
+        """Its entry in the description of what should be installed."""
+        events = sorted(self.watch.on)
+        return {"table": self.table.label, "function": self.function, "by_row": self.by_row, "events": events}
 
     @property
     def triggers(self) -> dict[str, str]:
@@ -50,8 +93,29 @@ class BoundWatch:
             subject_family=self.subject.family,
         )
 
+    def given_rows(self, relation: str, moment: str, event: str) -> Source:
+        """As `source`, for rows as a trigger is given them: without the values of virtual columns."""
+        if any(column.generated for column in self.columns):
+            values = (f"({c.generated})::{c.declared} AS {c}" if c.generated else str(c) for c in self.columns)
+            relation = f"(SELECT {', '.join(values)} FROM {relation} AS given)"
+        return self.source(relation, moment, event)
+
     def existing_rows(self) -> Source:
         return self.source(str(self.table), "NULL::timestamptz", "'insert'::text", "import")
+
+
+def _check_family(conn: Connection, watch: BoundWatch) -> None:
+    virtual = [column for column in watch.columns if column.generated]
+    for member in family(conn, watch.table):
+        label = member["label"]
+        if not member["may_watch"] and not member["is_partition"]:
+            raise ConfigError(f"{watch.path}.table: this role may not add a trigger to {label}; grant it TRIGGER")
+        for column in virtual:
+            if find_table(conn, label, watch.path).columns[column.name].generated != column.generated:
+                raise ConfigError(
+                    f"{watch.path}.table: {label} generates {column.name} in a way of its own; give it the "
+                    f"expression of {watch.table.label}"
+                )
 
 
 def bind_watch(conn: Connection, screen: Screen, number: int) -> BoundWatch:
@@ -67,7 +131,7 @@ def bind_watch(conn: Connection, screen: Screen, number: int) -> BoundWatch:
     if watch.where:
         origin = f"unnest(ARRAY[NULL::{table}]) AS {identifier(table.name)}"
         check_condition(conn, f"{path}.where", origin, watch.where)
-    return BoundWatch(
+    bound = BoundWatch(
         watch,
         path,
         table,
@@ -76,17 +140,46 @@ def bind_watch(conn: Connection, screen: Screen, number: int) -> BoundWatch:
         at,
         table.column(watch.action, f"{path}.action") if watch.action else None,
         literal(screen.config.cycle.timezone),
+        value(conn, "SELECT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = %s)", [table.oid]),
     )
+    _check_family(conn, bound)
+    return bound
+
+
+def without_overlap(conn: Connection, watches: list[BoundWatch]) -> list[BoundWatch]:
+    """Leave to a parent's entry the rows of a child that has the same entry, so that each is screened once."""
+    families = [{member["oid"] for member in family(conn, watch.table)} - {watch.table.oid} for watch in watches]
+    kept: list[BoundWatch] = []
+    for watch in watches:
+        covered = {
+            event
+            for other, members in zip(watches, families, strict=True)
+            if watch.table.oid in members and _reads(other) == _reads(watch)
+            for event in other.watch.on
+        }
+        if events := tuple(event for event in watch.watch.on if event not in covered):
+            place = 1 + sum(other.table.oid == watch.table.oid for other in kept)
+            kept.append(replace(watch, watch=replace(watch.watch, on=events), place=place))
+    return kept
+
+
+def _reads(watch: BoundWatch) -> list[str | None]:
+    return [*(column.name if column else None for column in watch.named), watch.watch.where]
+
+
+def refuse_repeat(watch: BoundWatch, earlier: list[BoundWatch]) -> None:
+    for other in earlier:
+        if other.function == watch.function:
+            raise ConfigError(f"{watch.path} repeats {other.path}; remove one")
 
 
 def bind_watches(conn: Connection, screen: Screen) -> list[BoundWatch]:
-    bound: dict[str, BoundWatch] = {}
+    bound: list[BoundWatch] = []
     for number in range(len(screen.config.watches)):
         watch = bind_watch(conn, screen, number)
-        if watch.function in bound:
-            raise ConfigError(f"{watch.path} repeats {bound[watch.function].path}; remove one")
-        bound[watch.function] = watch
-    return list(bound.values())
+        refuse_repeat(watch, bound)
+        bound.append(watch)
+    return bound
 
 
 def installed_triggers(conn: Connection) -> list[Row]:
@@ -102,50 +195,42 @@ def installed_triggers(conn: Connection) -> list[Row]:
     )
 
 
-def compile_watch(conn: Connection, screen: Screen, watch: BoundWatch) -> None:
-    # Only row triggers are copied to every partition, present and future.
-    relation = "(SELECT (_row).*)" if watch.table.inherits else "sagdb_rows"
-    bulk = watch.source(relation, "$1", "$2")
-    named = (watch.actor, watch.subject, watch.at, watch.action)
+def trigger_function(screen: Screen, watch: BoundWatch) -> Function:
+    relation = "(SELECT (_row).*)" if watch.by_row else "sagdb_rows"
+    bulk = watch.given_rows(relation, "$1", "$2") if watch.plain else _READ
     body = render(
         "watch",
         watch=watch,
-        rows=watch.source(relation, "_moment", "_event"),
+        rows=watch.given_rows(relation, "_moment", "_event"),
         patience=LOCK_PATIENCE,
-        enqueue=screen.render("enqueue", bulk),
+        find=f"SELECT ARRAY(SELECT ROW(found.*)::sagdb.flagged FROM ({screen.render('flagged', bulk)}) found)",
+        enqueue=render("enqueue", screen=screen, found="$2"),
         log=screen.render("log", bulk, origin=watch.table.label),
-        fields=[c.name if c else None for c in named],
-        numbers=[c.number if c else None for c in named],
+        fields=[c.name if c else None for c in watch.named],
+        numbers=[c.number if c else None for c in watch.named],
     )
-    signature = f"sagdb.{watch.function}()"
-    traits = f"SECURITY DEFINER {screen.pinned} SET jit = off SET work_mem = '64MB'"
-    define(conn, f"{signature} RETURNS trigger", f"LANGUAGE plpgsql {traits}", body)
-    conn.execute("SELECT sagdb.make_private(%s::regprocedure)", [signature])
+    traits = f"RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER {screen.pinned} SET jit = off SET work_mem = '64MB'"
+    return function(f"sagdb.{watch.function}()", traits, body)
+
+
+def row_reader(screen: Screen, watches: list[BoundWatch]) -> Function:
+    """The function that reads a watched row by itself, when its statement could not be read whole or at the time."""
+    sources = [
+        (watch, watch.given_rows(f"json_populate_record(NULL::{watch.table}, $2)", "$4", "$3")) for watch in watches
+    ]
+    return function(
+        "sagdb.read_row(text, json, text, timestamptz)",
+        f"RETURNS sagdb.reading LANGUAGE plpgsql {screen.pinned} SET lock_timeout = '{LOCK_PATIENCE}'",
+        render("read_row", watches=sources),
+    )
+
+
+def compile_watch(conn: Connection, screen: Screen, watch: BoundWatch) -> None:
+    compiled = trigger_function(screen, watch)
+    conn.execute(compiled.statement)
+    conn.execute("SELECT sagdb.make_private(%s::regprocedure)", [compiled.signature])
 
 
 def plan_triggers(conn: Connection, watches: list[BoundWatch]) -> list[tuple[str, str]]:
     """What it takes to have exactly these watches: a sentence and a statement for each step."""
-    installed, steps = installed_triggers(conn), []
-    wanted = {(watch.table.oid, name) for watch in watches for name in watch.triggers}
-    functions = {watch.function for watch in watches}
-    query = """SELECT proname FROM pg_proc
-               WHERE pronamespace = 'sagdb'::regnamespace AND starts_with(proname, 'watch_')"""
-    for function in sorted(set(column(conn, query)) - functions):
-        tables = sorted({t["label"] for t in installed if t["function"] == function and not t["inherited"]})
-        sentence = f"stop watching {', '.join(tables) or 'a table that is gone'}"
-        steps.append((sentence, f"DROP FUNCTION {identifier('sagdb', function)}() CASCADE"))
-    for found in installed:
-        name, label = identifier(found["trigger"]), found["label"]
-        if found["function"] not in functions:
-            continue
-        if not found["inherited"] and (found["oid"], found["trigger"]) not in wanted:
-            steps.append((f"stop watching {label}", f"DROP TRIGGER {name} ON {label}"))
-        elif not found["enabled"]:
-            steps.append((f"enable the trigger on {label}", f"ALTER TABLE {label} ENABLE TRIGGER {name}"))
-    present = {(found["oid"], found["trigger"]) for found in installed}
-    for watch in watches:
-        for name, event in watch.triggers.items():
-            if (watch.table.oid, name) not in present:
-                statement = render("trigger", watch=watch, name=name, event=event)
-                steps.append((f"watch {event}s on {watch.table.label}", statement))
-    return steps
+    return steps(conn, "trigger_faults", {"watches": [watch.wanted for watch in watches]})

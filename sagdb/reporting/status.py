@@ -35,22 +35,29 @@ def status(conn: Connection) -> Row:
     assert cycle is not None
     config = latest.under(settings.load(conn, cycle["config_version"]))
     types = _types(conn, config, cycle["cycle_id"])
+    health = queue.health(conn, compare=True)
+    compared = {key: health.pop(key) for key in ("faults", "cautions")}
     return {
         **{key: cycle[key] for key in ("cycle_id", "starts_at", "ends_at", "budget", "reserve", "remaining")},
         "policy": config.cycle.policy,
         **{key: sum(t[key] for t in types) for key in ("alerts", "warnings", "quits", "timeouts")},
-        **queue.health(conn),
+        **health,
         "solver_fallbacks": reports.fallbacks(conn),
         "cycles_to_close": len(cycles.awaiting_close(conn)),
         "open_audits": cases.open_count(conn),
         "commitment": cycle["commitment"],
         "types": types,
+        **compared,
     }
 
 
 def concerns(state: Row) -> list[str]:
     """What in a status needs someone to act."""
     found = []
+    for lead, details in (("The installation is faulty", state.get("faults")), ("Check", state.get("cautions"))):
+        if details:
+            more = [f"and {len(details) - 3} more"] if details[3:] else []
+            found.append(f"{lead}: {'; '.join(details[:3] + more)}. Run `sagdb doctor`.")
     if not state["workers"]:
         found.append("No worker is running, so requests get the timeout outcome. Start `sagdb worker`.")
     if state["failing_rules"]:

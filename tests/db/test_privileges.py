@@ -7,14 +7,14 @@ from psycopg import errors
 
 from tests.support import MORNING, PROTECT, VIP, refusal
 
-ANYONE = "schema_version permitted_integers permitted_uuids permitted_texts permitted_numerics"
+ANYONE = "permitted schema_version permitted_integers permitted_uuids permitted_texts permitted_numerics"
 GATE = "request_access decision respond ask act_as"
 DECIDING = (
     "transaction_time open_cycles claim backlog record observed_periods period_alerts history_version "
-    "make_partitions_ahead"
+    "make_partitions_ahead present_faults"
 )
 EXECUTE = {
-    "stranger": "",
+    "stranger": "permitted",
     "app": f"role_app {ANYONE} {GATE}",
     "alice": f"role_user {ANYONE} {GATE}",
     "worker": f"role_worker {ANYONE} {DECIDING} heartbeat sign_off tidy rescreen set_aside retry_set_aside",
@@ -22,9 +22,9 @@ EXECUTE = {
     "store_seal record_verdict actor_name subject_name subject_key",
 }
 SELECT = {
-    "worker": "config cycle budget health secret",
-    "auditor": "config cycle budget health alerts cycles audits accesses rule alert_type access import pruning alert "
-    "ledger request answer response draw seal verdict",
+    "worker": "config cycle budget health faults secret",
+    "auditor": "config cycle budget health faults alerts cycles audits accesses rule alert_type access import "
+    "pruning alert ledger request answer response draw seal verdict dismissal",
 }
 RELATIONS = "pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S')"
 ROUTINES = "pg_proc WHERE pronamespace = 'sagdb'::regnamespace"
@@ -70,7 +70,7 @@ def test_revoking_one_role_keeps_the_others(site):
     site.cli("revoke", "auditor", "app")
     assert executable(site, "app") == set(EXECUTE["app"].split())
     assert "no sagdb role" in site.cli("grant", "--revoke", "app", "app").stderr
-    assert executable(site, "app") == set()
+    assert executable(site, "app") == {"permitted"}
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_an_auditor_cannot_drop_or_signal_a_queued_alert(site):
 def test_evidence_is_append_only_even_for_its_owner(site):
     site.decided(1, VIP)
     site.close()
-    mutable = {"queue", "unscreened", "permit", "worker", "alembic_version", "manual_clock"}
+    mutable = {"queue", "unscreened", "permit", "worker", "description", "protected", "alembic_version", "manual_clock"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

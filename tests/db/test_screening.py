@@ -6,25 +6,14 @@ import psycopg
 import pytest
 
 from sagdb.errors import ConfigError
-from tests.support import ORDINARY, PAYOFFS, VIP, eventually, merged, with_rule
-
-# A few rows take one way through the trigger, and many another.
-SIZES = pytest.mark.parametrize("filler", [0, 50], ids=["few", "many"])
-
-
-def pairs(site):
-    return sorted((a["actor"], a["subject"]) for a in site.alerts())
-
-
-def watching(table, **more):
-    return [{"table": table, "actor": "staff_id", "subject": "patient_id", **more}]
+from tests.support import ORDINARY, PAYOFFS, SIZES, VIP, eventually, merged, watching, with_rule
 
 
 @SIZES
 def test_every_watched_row_is_logged_and_a_pair_alerts_once(site, filler):
     site.log((1, 1), (1, 1), (2, 1), (11, 1), *[(1, ORDINARY)] * filler)
     assert site.count("sagdb.accesses WHERE source = 'watch' AND action = 'insert'") == 4 + filler
-    assert pairs(site) == [("1", "1"), ("2", "1")]
+    assert site.pairs() == [("1", "1"), ("2", "1")]
     assert site.work() == 2
     assert all(a["signal"] == "none" and a["audit_probability"] > 0 for a in site.alerts())
 
@@ -54,7 +43,7 @@ def test_an_exemption_is_logged_without_an_alert(site, filler):
     site.apply(exemptions={"care_team": {"when": when}, "unknown": {"when": "NULL::boolean"}})
     site.log((1, 1), (1, 2), *[(1, ORDINARY)] * filler)
     assert site.request(1, 1)[1] == "allow"
-    assert (pairs(site), site.count("sagdb.accesses")) == ([("1", "2")], 3 + filler)
+    assert (site.pairs(), site.count("sagdb.accesses")) == ([("1", "2")], 3 + filler)
 
 
 @SIZES
@@ -73,7 +62,7 @@ def test_a_broken_rule_spares_the_host_and_the_other_rules(site, filler, damage,
     site.sql(damage)
     site.log((1, 1), (11, 1999), *[(1, ORDINARY)] * filler)
     assert site.request(2, 1)[1] == "pending"
-    assert (site.count("sagdb.accesses"), pairs(site)) == (4 + filler, [("1", "1"), ("2", "1")])
+    assert (site.count("sagdb.accesses"), site.pairs()) == (4 + filler, [("1", "1"), ("2", "1")])
     assert "rules.light" in site.findings("fail")
     assert site.json("status")[0]["failing_rules"] == ["rules.light"]
     site.close()
@@ -98,7 +87,7 @@ def test_a_large_statement_under_a_broken_rule_is_finished_by_the_worker(site):
     site.log(*[(1, ORDINARY)] * 1100, (1, 1))
     assert site.count("sagdb.accesses") == 1101
     with site.workers():
-        assert eventually(lambda: pairs(site)) == [("1", "1")]
+        assert eventually(lambda: site.pairs()) == [("1", "1")]
     site.apply(rules={"vip": {"when": "false"}})
     assert site.count("sagdb.unscreened") == 0
 
@@ -110,7 +99,7 @@ def test_bad_keys_are_stored_and_counted(site, filler):
     assert (site.count("sagdb.accesses"), site.json("status")[0]["unscreened"]) == (6 + filler, 6)
     site.sql("INSERT INTO staff VALUES (99, 'Smith')")
     site.work()
-    assert (pairs(site), site.count("sagdb.unscreened")) == ([("99", "1")], 5)
+    assert (site.pairs(), site.count("sagdb.unscreened")) == ([("99", "1")], 5)
 
 
 @SIZES
@@ -131,7 +120,7 @@ def test_a_changed_watched_table_is_still_screened(site, filler, change):
     site.log((11, 1))
     site.sql(f"ALTER TABLE access_log {change}")
     site.log((1, 1), *[(1, ORDINARY)] * filler)
-    assert (pairs(site), site.count("sagdb.accesses WHERE actor = '1'")) == ([("1", "1")], 1 + filler)
+    assert (site.pairs(), site.count("sagdb.accesses WHERE actor = '1'")) == ([("1", "1")], 1 + filler)
 
 
 def test_odd_and_long_names(site):
@@ -148,7 +137,7 @@ def test_odd_and_long_names(site):
         watch=[{"table": name, "actor": "who's", "subject": '"select"'} for name in (first, second)],
     )
     site.sql(f"INSERT INTO {first} VALUES (1, 1); INSERT INTO {second} SELECT 1, 2 FROM generate_series(1, 50)")
-    assert (pairs(site), site.one("SELECT sagdb.actor_name('1')")) == ([("1", "1"), ("1", "2")], "Smith")
+    assert (site.pairs(), site.one("SELECT sagdb.actor_name('1')")) == ([("1", "1"), ("1", "2")], "Smith")
 
 
 UUID = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
@@ -177,7 +166,7 @@ def test_keys_are_equal_where_the_host_says_so(site, filler, key_type, keys, spe
     for spelling in spellings:
         site.request(spelling, 1)
     site.work()
-    assert (pairs(site), site.count("sagdb.unscreened")) == ([(key, "1") for key in alerts], 0)
+    assert (site.pairs(), site.count("sagdb.unscreened")) == ([(key, "1") for key in alerts], 0)
 
 
 def test_actors_may_be_a_view_and_a_watched_table_needs_no_simple_key(site):
@@ -187,7 +176,7 @@ def test_actors_may_be_a_view_and_a_watched_table_needs_no_simple_key(site):
     )
     site.apply(actors={"table": "people"}, watch=watching("trail"))
     site.sql("INSERT INTO trail SELECT 1, generate_series(991, 1040)")
-    assert (len(pairs(site)), site.count("sagdb.accesses")) == (10, 50)
+    assert (len(site.pairs()), site.count("sagdb.accesses")) == (10, 50)
 
 
 def test_each_row_of_a_partitioned_table_is_screened_once(site):
@@ -237,7 +226,7 @@ def test_search_path_and_temp_tables_have_no_effect(site, filler):
     host.execute("INSERT INTO public.access_log SELECT 1, 1 FROM generate_series(0, %s)", [filler])
     with site.workers():
         assert host.execute("CALL sagdb.ask('2', '2000')").fetchone()[1] == "warn"
-    assert (pairs(site), site.count("sagdb.unscreened")) == ([("1", "1"), ("2", "2000")], 0)
+    assert (site.pairs(), site.count("sagdb.unscreened")) == ([("1", "1"), ("2", "2000")], 0)
 
 
 @SIZES
@@ -247,12 +236,12 @@ def test_the_callers_settings_neither_move_nor_break_a_rule(site, filler):
     site.apply(cycle={"timezone": "America/Chicago"}, **night)
     site.sql("SET timezone = 'Asia/Tokyo'; SET standard_conforming_strings = off; SET row_security = off", role="app")
     site.log((1, 1), (11, 1999), *[(1, ORDINARY)] * filler)
-    assert (pairs(site), site.count("sagdb.unscreened")) == ([("1", "1"), ("11", "1999")], 0)
+    assert (site.pairs(), site.count("sagdb.unscreened")) == ([("1", "1"), ("11", "1999")], 0)
 
 
 def test_a_writer_needs_no_sagdb_role(site):
     site.log((1, 1), conn=site.conn("stranger"))
-    assert pairs(site) == [("1", "1")]
+    assert site.pairs() == [("1", "1")]
 
 
 @SIZES

@@ -1,6 +1,11 @@
-{# Screen a set of accesses that arrived at $1: queue each pair's alert once, and park the unscreened. #}
+{# For a set of accesses that arrived at $1: queue each pair's alert once, and park the unscreened. They are screened
+   here, unless `found` names an array of what their screening has flagged. #}
 WITH sagdb_flagged AS MATERIALIZED (
+    {% if found is defined %}
+    SELECT * FROM unnest({{ found }})
+    {% else %}
     {% include "flagged.sql" %}
+    {% endif %}
 
 ), sagdb_parked AS (
     INSERT INTO sagdb.unscreened (logged_at, access, problem)
@@ -9,7 +14,7 @@ WITH sagdb_flagged AS MATERIALIZED (
 )
 INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
 SELECT 'seen', sagdb.ticket_for(i.ticket_salt, c.cycle_id, f.actor, f.subject), c.cycle_id, $1, f.actor, f.subject,
-       sagdb.type_of(f.rules), f.rules, f.source, sagdb.applied_version()
+       {{ screen.type_of("f.rules") }}, f.rules, f.source, {{ screen.version }}
 FROM (SELECT DISTINCT ON (actor, subject) * FROM sagdb_flagged WHERE problem IS NULL
       ORDER BY actor, subject, cardinality(rules) DESC, at) f,
      sagdb.installation i, sagdb.cycle_at($1) c

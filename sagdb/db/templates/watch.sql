@@ -1,10 +1,13 @@
-{# The body of a watched table's trigger function. Each way falls back on a more careful one. #}
+{# The body of a watched table's trigger function. Each way falls back on a more careful one. Whatever can fail or wait
+   is done aside, and every write outside, where it needs no subtransaction. #}
+{% from "aside.sql" import aside %}
 #variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
     _attempts sagdb.attempt[];
-    {% if watch.table.inherits %}
+    _set text;
+    {% if watch.by_row %}
     _row record;
 BEGIN
     IF TG_OP = 'DELETE' THEN
@@ -13,39 +16,57 @@ BEGIN
         _row := NEW;
     END IF;
     {% else %}
+    _found sagdb.flagged[];
     _queued bigint;
-    _host_timeout text;
 BEGIN
+    {% endif %}
+    {% if not watch.plain %}
+    IF NOT sagdb.gave_up() THEN
+        {% call aside(patience=patience) %}
+        _attempts := {% include "attempts.sql" %};
+        {% endcall %}
+    END IF;
+    {% endif %}
+    {% if not watch.by_row %}
     -- Planned afresh each time, because the best plan depends on the size of the statement.
-    IF EXISTS (SELECT FROM sagdb_rows OFFSET 32) THEN
-        BEGIN
-            _host_timeout := current_setting('lock_timeout');
-            PERFORM set_config('lock_timeout', {{ patience | literal }}, true);
-            EXECUTE {{ enqueue | literal }} USING _moment, _event;
-            GET DIAGNOSTICS _queued = ROW_COUNT;
-            PERFORM set_config('lock_timeout', _host_timeout, true);
-            EXECUTE {{ log | literal }} USING _moment, _event;
+    IF {{ "EXISTS (SELECT FROM sagdb_rows OFFSET 32)" if watch.plain else "cardinality(_attempts) > 32" }} THEN
+        IF NOT sagdb.gave_up() THEN
+            {% call aside(patience=patience) %}
+            EXECUTE {{ find | literal }} INTO _found USING _moment, _event, _attempts;
+            {% endcall %}
+        END IF;
+        IF _found IS NOT NULL THEN
+            EXECUTE {{ log | literal }} USING _moment, _event, _attempts;
+            IF cardinality(_found) > 0 THEN
+                EXECUTE {{ enqueue | literal }} USING _moment, _found;
+                GET DIAGNOSTICS _queued = ROW_COUNT;
+            END IF;
             IF _queued > 0 THEN
                 PERFORM sagdb.wake_worker();
             END IF;
             RETURN NULL;
-        EXCEPTION WHEN OTHERS OR assert_failure THEN
-            NULL;
-        END;
+        END IF;
     END IF;
     {% endif %}
+    {% if watch.plain %}
     BEGIN
-        _attempts := ARRAY(
-            SELECT ROW({{ rows.actor }}::text, {{ rows.subject }}::text, {{ rows.at }}, {{ rows.action }},
-                       'watch', NULL)::sagdb.attempt
-            FROM {{ rows.origin }});
+        _attempts := {% include "attempts.sql" %};
     EXCEPTION WHEN OTHERS OR assert_failure THEN
-        _attempts := ARRAY(
-            SELECT sagdb.salvage(coalesce(pg_partition_root(TG_RELID), TG_RELID), {{ fields | literal }}::text[],
-                                 {{ numbers | literal }}::integer[],
-                                 {{ "to_jsonb(_row)" if watch.table.inherits else "to_jsonb(sagdb_rows.*)" }}, _event, _moment)
-            {{ "" if watch.table.inherits else "FROM sagdb_rows" }});
+        NULL;
     END;
-    PERFORM sagdb.capture(_attempts, {{ watch.table.label | literal }}, _moment);
+    {% endif %}
+    IF _attempts IS NOT NULL THEN
+        PERFORM sagdb.capture(_attempts, {{ watch.table.label | literal }}, _moment);
+    ELSE
+        PERFORM sagdb.capture_row(
+            {{ (none if watch.plain else watch.name) | literal }}, {{ watch.table.label | literal }},
+            coalesce(sagdb.relation({{ watch.table.label | literal }}), pg_partition_root(TG_RELID), TG_RELID),
+            {{ fields | literal }}::text[], {{ numbers | literal }}::integer[],
+            {% if watch.by_row %}
+            to_json(_row), _event, _moment, 1);
+            {% else %}
+            to_json(sagdb_rows.*), _event, _moment, row_number() OVER ()) FROM sagdb_rows;
+            {% endif %}
+    END IF;
     RETURN NULL;
 END

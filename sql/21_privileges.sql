@@ -1,23 +1,25 @@
 -- Who may do what. Whatever is not listed here belongs to the schema's owner alone.
 
 CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
-    ('{app, user, worker, auditor}'::text[], 'USAGE ON SCHEMA', 'sagdb'),
+    ('{public}'::text[], 'EXECUTE ON ROUTINE', 'sagdb.permitted'),
+    ('{app, user, worker, auditor}', 'USAGE ON SCHEMA', 'sagdb'),
     ('{app, user, worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.schema_version, sagdb.permitted_integers, sagdb.permitted_uuids, sagdb.permitted_texts, '
      'sagdb.permitted_numerics'),
     ('{app, user}', 'EXECUTE ON ROUTINE',
      'sagdb.request_access, sagdb.decision, sagdb.respond, sagdb.ask, sagdb.act_as'),
-    ('{worker, auditor}', 'SELECT ON', 'sagdb.config, sagdb.cycle, sagdb.budget, sagdb.health'),
+    ('{worker, auditor}', 'SELECT ON', 'sagdb.config, sagdb.cycle, sagdb.budget, sagdb.health, sagdb.faults'),
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.backlog, sagdb.record, '
-     'sagdb.observed_periods, sagdb.period_alerts, sagdb.history_version, sagdb.make_partitions_ahead'),
+     'sagdb.observed_periods, sagdb.period_alerts, sagdb.history_version, sagdb.make_partitions_ahead, '
+     'sagdb.present_faults'),
     ('{worker}', 'SELECT ON', 'sagdb.secret'),
     ('{worker}', 'EXECUTE ON ROUTINE',
      'sagdb.heartbeat, sagdb.sign_off, sagdb.tidy, sagdb.rescreen, sagdb.set_aside, sagdb.retry_set_aside'),
     ('{auditor}', 'SELECT ON',
      'sagdb.alerts, sagdb.cycles, sagdb.audits, sagdb.accesses, sagdb.rule, sagdb.alert_type, sagdb.access, '
      'sagdb.import, sagdb.pruning, sagdb.alert, sagdb.ledger, sagdb.request, sagdb.answer, sagdb.response, '
-     'sagdb.draw, sagdb.seal, sagdb.verdict'),
+     'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal'),
     ('{auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.deciding_cycle, sagdb.end_cycle_now, sagdb.lock_for_close, sagdb.begin_close, sagdb.store_draw, '
      'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key');
@@ -27,8 +29,7 @@ SELECT substr(p.proname, 6)::text COLLATE "default" AS role, pg_get_userbyid(a.g
 FROM pg_proc p, aclexplode(p.proacl) a
 WHERE p.pronamespace = 'sagdb'::regnamespace AND p.proname ~ '^role_' AND a.grantee NOT IN (0, p.proowner);
 
--- Give a database role exactly these of sagdb's roles. A migration that adds a privilege calls this
--- for every row of role_holder.
+-- Give a database role exactly these of sagdb's roles.
 CREATE FUNCTION sagdb.set_roles(holder name, wanted text[]) RETURNS void LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -50,3 +51,5 @@ BEGIN
     WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S');
     PERFORM sagdb.make_private(oid::regprocedure) FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace;
 END $$;
+
+GRANT EXECUTE ON FUNCTION sagdb.permitted TO PUBLIC;

@@ -45,10 +45,15 @@ WHERE d.drawn;
 CREATE VIEW sagdb.accesses AS
 SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access;
 
--- How the machinery is doing, without a key or a probability. One row.
+-- How what is installed differs from what should be. Reading it makes the comparison.
+CREATE VIEW sagdb.faults AS SELECT area, status, detail, mend FROM sagdb.present_faults();
+
+-- How the machinery is doing, without a key or a probability. One row. A query that names neither `faults` nor
+-- `cautions` does not pay for the comparison.
 CREATE VIEW sagdb.health AS
 SELECT w.workers, w.heartbeat_age, q.queued, q.queue_age, q.set_aside, u.unscreened,
-       ARRAY(SELECT DISTINCT unnest(faults) FROM sagdb.unscreened ORDER BY 1) AS failing_rules
+       ARRAY(SELECT DISTINCT unnest(faults) FROM sagdb.unscreened ORDER BY 1) AS failing_rules,
+       coalesce(f.faults, '{}') AS faults, coalesce(f.cautions, '{}') AS cautions
 FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 seconds') AS workers,
              date_part('epoch', clock_timestamp() - max(seen_at)) AS heartbeat_age
       FROM sagdb.worker) w,
@@ -56,4 +61,7 @@ FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 s
              date_part('epoch', sagdb.transaction_time() - min(at) FILTER (WHERE set_aside IS NULL)) AS queue_age,
              count(DISTINCT ticket) FILTER (WHERE set_aside IS NOT NULL) AS set_aside
       FROM sagdb.queue) q,
-     (SELECT count(*) AS unscreened FROM sagdb.unscreened) u;
+     (SELECT count(*) AS unscreened FROM sagdb.unscreened) u
+LEFT JOIN (SELECT array_agg(detail) FILTER (WHERE status = 'fail') AS faults,
+                  array_agg(detail) FILTER (WHERE status = 'warn') AS cautions
+           FROM sagdb.faults) f ON true;

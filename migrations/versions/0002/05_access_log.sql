@@ -1,0 +1,1 @@
+ALTER TABLE sagdb.access_default REPLICA IDENTITY FULL;

@@ -1,0 +1,39 @@
+ALTER TABLE sagdb.permit REPLICA IDENTITY FULL;
+
+CREATE OR REPLACE FUNCTION sagdb.issue_permit(holder text, about text) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    moment timestamptz := sagdb.now();
+BEGIN
+    IF NOT sagdb.protects() OR holder IS NULL OR about IS NULL THEN
+        RETURN;
+    END IF;
+    -- The trace must be on disk before the record can be read.
+    IF current_setting('synchronous_commit') = 'off' THEN
+        PERFORM set_config('synchronous_commit', 'on', true);
+    END IF;
+    INSERT INTO sagdb.permit (issued_at, expires_at, actor, subject, subject_integer, subject_uuid)
+    SELECT moment, term.expires_at, holder, about, sagdb.as_integer(about), sagdb.as_uuid(about)
+    FROM (SELECT greatest(c.ends_at, moment + f.grace) AS expires_at
+          FROM sagdb.cycle_at(moment) c JOIN sagdb.config f ON f.version = c.config_version) term
+    -- Under SERIALIZABLE, looking for an equal permit would make an actor's requests fail one another.
+    WHERE current_setting('transaction_isolation') = 'serializable' OR NOT EXISTS (
+        SELECT FROM sagdb.permit p
+        WHERE p.actor = holder AND p.expires_at >= term.expires_at AND p.subject = about
+          AND p.issued_at >= coalesce((SELECT max(ends_at) FROM sagdb.cycle WHERE cut_by IS NOT NULL), '-infinity'));
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.permitted(kind anyarray) RETURNS anyarray LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'bigint[]'::pg_catalog.regtype THEN
+        RETURN sagdb.permitted_integers();
+    ELSIF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'pg_catalog.uuid[]'::pg_catalog.regtype THEN
+        RETURN sagdb.permitted_uuids();
+    ELSIF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'numeric[]'::pg_catalog.regtype THEN
+        RETURN sagdb.permitted_numerics();
+    END IF;
+    RETURN sagdb.permitted_texts();
+EXCEPTION WHEN insufficient_privilege THEN
+    RAISE EXCEPTION 'permission denied: sagdb protects this table, and the role % holds no sagdb role; '
+        'have its owner run `sagdb grant app %` or `sagdb grant user %`', current_user, current_user, current_user
+        USING ERRCODE = 'insufficient_privilege', HINT = 'A role for backups or replication needs BYPASSRLS instead.';
+END $$;

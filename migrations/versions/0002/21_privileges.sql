@@ -1,0 +1,25 @@
+CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
+    ('{public}'::text[], 'EXECUTE ON ROUTINE', 'sagdb.permitted'),
+    ('{app, user, worker, auditor}', 'USAGE ON SCHEMA', 'sagdb'),
+    ('{app, user, worker, auditor}', 'EXECUTE ON ROUTINE',
+     'sagdb.schema_version, sagdb.permitted_integers, sagdb.permitted_uuids, sagdb.permitted_texts, '
+     'sagdb.permitted_numerics'),
+    ('{app, user}', 'EXECUTE ON ROUTINE',
+     'sagdb.request_access, sagdb.decision, sagdb.respond, sagdb.ask, sagdb.act_as'),
+    ('{worker, auditor}', 'SELECT ON', 'sagdb.config, sagdb.cycle, sagdb.budget, sagdb.health, sagdb.faults'),
+    ('{worker, auditor}', 'EXECUTE ON ROUTINE',
+     'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.backlog, sagdb.record, '
+     'sagdb.observed_periods, sagdb.period_alerts, sagdb.history_version, sagdb.make_partitions_ahead, '
+     'sagdb.present_faults'),
+    ('{worker}', 'SELECT ON', 'sagdb.secret'),
+    ('{worker}', 'EXECUTE ON ROUTINE',
+     'sagdb.heartbeat, sagdb.sign_off, sagdb.tidy, sagdb.rescreen, sagdb.set_aside, sagdb.retry_set_aside'),
+    ('{auditor}', 'SELECT ON',
+     'sagdb.alerts, sagdb.cycles, sagdb.audits, sagdb.accesses, sagdb.rule, sagdb.alert_type, sagdb.access, '
+     'sagdb.import, sagdb.pruning, sagdb.alert, sagdb.ledger, sagdb.request, sagdb.answer, sagdb.response, '
+     'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal'),
+    ('{auditor}', 'EXECUTE ON ROUTINE',
+     'sagdb.deciding_cycle, sagdb.end_cycle_now, sagdb.lock_for_close, sagdb.begin_close, sagdb.store_draw, '
+     'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key');
+
+GRANT EXECUTE ON FUNCTION sagdb.permitted TO PUBLIC;

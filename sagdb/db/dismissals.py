@@ -1,0 +1,42 @@
+"""Giving up on unscreened accesses whose keys will never resolve, with a sealed record of each."""
+
+from sagdb.db.connection import Connection, Row, rows
+from sagdb.errors import SagdbError
+
+# Whatever else is unscreened can still raise an alert, once a rule is mended or a lock has gone.
+DISMISSIBLE = ("invalid actor", "invalid subject", "unknown actor", "unknown subject")
+COLUMNS = ("problem", "key", "accesses", "first_at", "last_at")
+
+_CHOSEN = """problem = ANY (%(problems)s)
+    AND (%(actor)s::text IS NULL OR sagdb.actor_key((access).actor) = sagdb.actor_key(%(actor)s))
+    AND (%(subject)s::text IS NULL OR sagdb.subject_key((access).subject) = sagdb.subject_key(%(subject)s))"""
+_GROUPED = """
+    SELECT problem, CASE WHEN problem ~ 'actor' THEN (access).actor ELSE (access).subject END AS key,
+           count(*) AS accesses, min((access).at) AS first_at, max((access).at) AS last_at
+    FROM chosen GROUP BY 1, 2 ORDER BY 1, 3 DESC, 2"""
+
+
+def dismiss(
+    conn: Connection,
+    reason: str | None,
+    *,
+    problem: str | None = None,
+    actor: str | None = None,
+    subject: str | None = None,
+) -> list[Row]:
+    """The chosen accesses, by problem and key. Without a reason they are only listed."""
+    given = {"problems": [p for p in DISMISSIBLE if problem in (None, p)], "actor": actor, "subject": subject}
+    if reason is None:
+        return rows(conn, f"WITH chosen AS (SELECT * FROM sagdb.unscreened WHERE {_CHOSEN}) {_GROUPED}", given)
+    if not reason.strip() or len(reason.encode()) > 32768:
+        raise SagdbError("the reason is empty or over 32 kB; say in a sentence why these keys will never resolve")
+    return rows(
+        conn,
+        f"""WITH chosen AS (DELETE FROM sagdb.unscreened WHERE {_CHOSEN} RETURNING *), recorded AS (
+                INSERT INTO sagdb.dismissal (reason, problem, actor, subject, at, action, source)
+                SELECT %(reason)s, problem, (access).actor, (access).subject, (access).at, (access).action,
+                       (access).source
+                FROM chosen ORDER BY unscreened_id)
+            {_GROUPED}""",
+        given | {"reason": reason},
+    )
