@@ -18,7 +18,7 @@ def protecting(*tables, subject="patient_id"):
 
 def leaks(site, query, role="app"):
     try:
-        return any(key for (key,) in site.sql(query, role=role))
+        return any(key for key, *_ in site.sql(query, role=role))
     except errors.InsufficientPrivilege:
         return False
 
@@ -156,7 +156,8 @@ def test_the_roles_that_protection_gets_in_the_way_of_are_named_with_the_way_out
 
     site.request(1, 5001)
     site.sql(
-        """CREATE TEMP TABLE staged AS SELECT 5000 AS id, 'new'; INSERT INTO chart TABLE staged; SELECT sagdb.act_as('1');
+        """CREATE TEMP TABLE staged AS SELECT 5000 AS id, 'new'; INSERT INTO chart TABLE staged;
+           SELECT sagdb.act_as('1');
            INSERT INTO chart VALUES (5001, 'new') ON CONFLICT (patient_id) DO NOTHING RETURNING patient_id""",
         role="app",
     )

@@ -1,7 +1,8 @@
 DO $$
 DECLARE
     released oid[] := current_setting('sagdb.released_objects');
-    monitor oid;
+    helper oid;
+    holder oid;
 BEGIN
     PERFORM sagdb.make_private(oid::regclass) FROM pg_class
     WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S') AND oid <> ALL (released);
@@ -9,11 +10,19 @@ BEGIN
     WHERE pronamespace = 'sagdb'::regnamespace AND oid <> ALL (released);
 
     -- Whoever was let read sagdb.health by hand can go on reading all of it.
-    FOR monitor IN
+    FOR holder IN
         SELECT grantee FROM sagdb.granted_privileges()
         WHERE object = 'sagdb.health' AND privilege = 'SELECT ON' AND grantee <> 0
     LOOP
-        EXECUTE format('GRANT EXECUTE ON FUNCTION sagdb.present_faults TO %s', sagdb.grantee_name(monitor));
+        EXECUTE format('GRANT EXECUTE ON FUNCTION sagdb.present_faults TO %s', sagdb.grantee_name(holder));
+    END LOOP;
+    -- Whoever was let run a helper such as same_name, say for an index of the host's, needs those that it now calls.
+    FOR helper, holder IN
+        SELECT DISTINCT fresh.oid, a.grantee FROM pg_proc old, aclexplode(old.proacl) a, pg_proc fresh
+        WHERE old.oid = ANY (released) AND old.provolatile = 'i' AND old.proname !~ '^role_' AND a.grantee <> old.proowner
+          AND fresh.pronamespace = old.pronamespace AND fresh.provolatile = 'i' AND fresh.oid <> ALL (released)
+    LOOP
+        EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO %s', helper::regprocedure, sagdb.grantee_name(holder));
     END LOOP;
     PERFORM sagdb.mend_privileges();
 END $$;
