@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import bulk, gate, peers, scale, solver
+from benchmarks import bulk, gate, peers, regression, scale, solver
 from benchmarks.hospital import Hospital
 from sagdb.commands.output import print_rows
 
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "request": gate.requests,
     "protect": gate.protected_reads,
     "watch": bulk.watched_day,
+    "release": regression.beside_release,
     "latency": peers.latency,
     "drain": peers.draining,
     "import": bulk.importing,

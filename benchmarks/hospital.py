@@ -1,6 +1,7 @@
 """The server and the hospital that the benchmarks run on."""
 
 import itertools
+import json
 import re
 import tomllib
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from benchmarks.measuring import sagdb
+from benchmarks.released import Release
 from sagdb.applying import apply
 from sagdb.config import from_document, starter
 from sagdb.db import roles
@@ -23,6 +25,12 @@ LOAD_DAY = "INSERT INTO {} (staff_id, patient_id) TABLE day"
 _NAMESAKES = """
     SELECT s.staff_id, p.patient_id FROM staff s JOIN patient p USING (last_name)
     WHERE p.patient_id <= 20000 AND s.staff_id <= 2500 ORDER BY p.patient_id, s.staff_id LIMIT %s"""
+_APPLY = """
+import json, sys
+from sagdb import applying, config
+from sagdb.db.connection import connect
+with connect(sys.argv[1]) as conn:
+    applying.apply(conn, config.from_document(json.loads(sys.argv[2])))"""
 
 
 @dataclass
@@ -30,6 +38,8 @@ class Site:
     conn: Connection
     dsn: str
     app_dsn: str
+    release: Release | None = None
+    """The code that runs this site, if it is not today's."""
 
     def namesakes(self, count: int) -> list[tuple[int, int]]:
         """Pairs that are sure to raise an alert."""
@@ -37,7 +47,7 @@ class Site:
 
     @contextmanager
     def worker(self) -> Iterator[Any]:
-        with sagdb("worker", "--dsn", self.dsn) as process:
+        with sagdb("worker", "--dsn", self.dsn, release=self.release) as process:
             try:
                 while process.poll() is None and not value(self.conn, "SELECT workers FROM sagdb.health"):
                     self.conn.execute("SELECT pg_sleep(0.05)")
@@ -75,26 +85,34 @@ class Hospital:
         with connect(self.server.dsn("hospital"), check=False) as conn:
             conn.execute(Path(__file__).with_name("hospital.sql").read_text(encoding="utf-8"))
             conn.execute("VACUUM ANALYZE")
-        migrate(self.server.dsn("hospital"))
         return "hospital"
 
     @contextmanager
-    def site(self, *, protect: bool = False, always_warn: bool = False) -> Iterator[Site]:
-        """A fresh copy of the hospital, under the starter configuration."""
+    def site(
+        self, *, protect: bool = False, always_warn: bool = False, release: Release | None = None
+    ) -> Iterator[Site]:
+        """A fresh copy of the hospital, under the starter configuration. Today's code sets it up, or `release`."""
         name = f"site_{next(self._numbers)}"
         self.admin.execute(f"CREATE DATABASE {name} TEMPLATE {self._template}")
-        document = tomllib.loads(starter())
+        dsn = self.server.dsn(name)
+        document = tomllib.loads(release.sagdb("init", "-") if release else starter())
         document["watch"] = [
             {"table": "watched_log", "actor": "staff_id", "subject": "patient_id", "at": "accessed_at"}
         ]
         document["protect"] = [{"table": "chart", "subject": "patient_id"}] * protect
         for spec in document["types"].values():
             spec["warn"] = "always" if always_warn else "optimal"
-        with connect(self.server.dsn(name)) as conn:
-            apply(conn, from_document(document))
-            roles.set_role(conn, "app", "app", held=True)
+        with connect(dsn, check=False) as conn:
+            if release:
+                release.sagdb("migrate", "--dsn", dsn)
+                release.python("-c", _APPLY, dsn, json.dumps(document))
+                release.sagdb("grant", "app", "app", "--dsn", dsn)
+            else:
+                migrate(dsn)
+                apply(conn, from_document(document))
+                roles.set_role(conn, "app", "app", held=True)
             conn.execute("CHECKPOINT")
-            yield Site(conn, self.server.dsn(name), self.server.dsn(name, "app"))
+            yield Site(conn, dsn, self.server.dsn(name, "app"), release)
         self.admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
     def pgbench(self, dsn: str, script: str, clients: int = 1, seconds: int = 3) -> float:

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from benchmarks.released import Release
+
 
 class Result(NamedTuple):
     work: str
@@ -43,7 +45,9 @@ def percentile(values: Sequence[float], which: int) -> float:
     return statistics.quantiles(values, n=100)[which - 1]
 
 
-def sagdb(*arguments: str) -> subprocess.Popen[bytes]:
+def sagdb(*arguments: str, release: Release | None = None) -> subprocess.Popen[bytes]:
+    if release:
+        return release.start("-m", "sagdb", *arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     command = [sys.executable, "-m", "sagdb", *arguments]
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
