@@ -1,0 +1,45 @@
+"""Copying a site, and the ways to upgrade one."""
+
+import itertools
+from contextlib import contextmanager
+
+from benchmarks.released import SCHEMA_VERSION
+from tests.support import Site, connect_plain, run_cli
+
+_numbers = itertools.count()
+
+
+@contextmanager
+def copy_of(server, template):
+    """A site in a new database. Nobody may be connected to the template."""
+    name = f"release_{next(_numbers)}"
+    with connect_plain(server.dsn()) as conn:
+        conn.execute(f"CREATE DATABASE {name} TEMPLATE {template} OWNER owner")
+        try:
+            with Site(server, name, owned=False) as site:
+                yield site
+        finally:
+            conn.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def succeed(site, *arguments, **options):
+    result = site.cli(*arguments, **options)
+    assert result.exit_code == 0, result.output
+    return result
+
+
+def by_migrate(site):
+    assert f"from version {SCHEMA_VERSION}" in succeed(site, "migrate").stderr
+
+
+def by_psql(site):
+    script = run_cli("migrate", "--sql", "--from", SCHEMA_VERSION).stdout
+    site.program("psql", "-Xq", "-vON_ERROR_STOP=1", site.dsn(), stdin=script)
+
+
+def close_and_verify(site, *kept_seals):
+    """End the running cycle, and verify the chain with its new seal. Returns the audit set."""
+    audits = site.json("close-cycle", "--now", role="auditor")
+    seal = site.one("SELECT seal FROM sagdb.cycles WHERE closed_at IS NOT NULL ORDER BY cycle_id DESC LIMIT 1")
+    succeed(site, "verify", *(f"--seal={each}" for each in (*kept_seals, seal)), role="auditor")
+    return audits

@@ -1,0 +1,71 @@
+"""Evidence is sealed on an upgraded site, whether the release stored it or today's code did.
+
+A feature that stores a new kind of evidence adds an entry to ADDED.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pytest
+
+from tests.release.sites import close_and_verify, succeed
+from tests.support import VIP
+
+
+class Evidence(NamedTuple):
+    table: str
+    add: Callable
+    """It stores some on the upgraded site, as a user would."""
+    change: str
+    """The SET and WHERE clauses of an UPDATE that falsifies what `add` stored."""
+
+
+def add_access(site):
+    site.log((13, 1234))
+
+
+def add_response(site):
+    site.respond(site.decided(13, VIP)[0], False, "added later")
+
+
+def add_verdict(site):
+    ticket = site.json("review", role="auditor")[0]["ticket"]
+    succeed(site, "review", ticket, "--verdict", "violation", "--note", "added later", role="auditor")
+
+
+def add_import(site):
+    succeed(site, "import", "-", stdin="actor,subject,at\n13,1,2020-01-01 10:00\n")
+
+
+ADDED = [
+    Evidence("access", add_access, "SET subject = '1' WHERE actor = '13'"),
+    Evidence("response", add_response, "SET reason = 'false' WHERE reason = 'added later'"),
+    Evidence("verdict", add_verdict, "SET verdict = 'appropriate' WHERE note = 'added later'"),
+    Evidence("import", add_import, "SET origin = 'false' WHERE first_at < '2021-01-01'"),
+]
+
+
+def failing_cycles(site):
+    return {result["cycle_id"] for result in site.json("verify", role="auditor") if result["status"] != "ok"}
+
+
+@pytest.mark.parametrize("evidence", ADDED, ids=lambda evidence: evidence.table)
+def test_evidence_from_after_the_upgrade_is_sealed(upgraded, filled, evidence):
+    evidence.add(upgraded)
+    close_and_verify(upgraded, *filled.seals)
+    upgraded.tamper(f"UPDATE sagdb.{evidence.table} {evidence.change}")
+    assert failing_cycles(upgraded) == {3}
+
+
+def test_evidence_from_before_the_upgrade_stays_sealed(upgraded, filled):
+    close_and_verify(upgraded, *filled.seals)
+    upgraded.tamper("UPDATE sagdb.response SET reason = 'false' WHERE NOT proceed")
+    assert failing_cycles(upgraded) == {1, 2, 3}
+
+
+def test_every_new_table_of_evidence_has_an_entry_here(old, upgraded):
+    append_only = """SELECT relname FROM pg_class c JOIN pg_trigger t ON tgrelid = c.oid
+                     WHERE NOT relispartition AND tgfoid = 'sagdb.refuse_change'::regproc"""
+    before, after = ({name for (name,) in site.sql(append_only)} for site in (old, upgraded))
+    assert "alert" in before and before <= after
+    assert after - before <= {evidence.table for evidence in ADDED}
