@@ -41,6 +41,18 @@ def in_turns(rounds: int, *measures: Callable[[], float]) -> list[float]:
     return [statistics.median(column) for column in zip(*taken, strict=True)]
 
 
+def median_round(rounds: int, ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[float, float]:
+    """Both figures of the round whose ratio is the median, for two measures that differ by little.
+
+    A ratio within one round cancels the machine's slow spells, and the two take turns at going first.
+    """
+    taken = []
+    for number in range(rounds):
+        figures = {measure: measure() for measure in ((theirs, ours) if number % 2 else (ours, theirs))}
+        taken.append((figures[ours], figures[theirs]))
+    return sorted(taken, key=lambda pair: pair[0] / pair[1])[rounds // 2]
+
+
 def percentile(values: Sequence[float], which: int) -> float:
     return statistics.quantiles(values, n=100)[which - 1]
 
