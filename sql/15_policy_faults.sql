@@ -137,13 +137,13 @@ BEGIN
     END LOOP;
 
     -- A table that was renamed away or detached still holds the rows of one that is protected, so it stays closed.
-    -- So does everything while an entry waits to be mended.
+    -- So does everything during an upgrade, and while an entry waits to be mended.
     RETURN QUERY
     SELECT 'protection', 'warn', format('%s has policies of sagdb''s that no [[protect]] calls for', label),
            sagdb.by_apply(), 'stop protecting ' || label, format('SELECT sagdb.release_table(%L)', label)
     FROM pg_policy p, sagdb.label(p.polrelid) label
     WHERE p.polname IN ('sagdb_protect', 'sagdb_open') AND p.polrelid <> ALL (members)
-      AND coalesce(wanted -> 'refused', '[]') = '[]'
+      AND coalesce(wanted -> 'refused', '[]') = '[]' AND (wanted -> 'keep_closed')::boolean IS NOT TRUE
     GROUP BY label
     HAVING bool_or(obj_description(p.oid, 'pg_policy') IN (
         SELECT sagdb.policy_mark(entry ->> 'table') FROM jsonb_array_elements(wanted -> 'protects') entry)) IS NOT TRUE

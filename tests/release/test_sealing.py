@@ -37,7 +37,12 @@ def add_import(site):
     succeed(site, "import", "-", stdin="actor,subject,at\n13,1,2020-01-01 10:00\n")
 
 
+def add_dismissal(site):
+    succeed(site, "dismiss", "--actor", "99", "--reason", "added later")
+
+
 ADDED = [
+    Evidence("dismissal", add_dismissal, "SET reason = 'false'"),
     Evidence("access", add_access, "SET subject = '1' WHERE actor = '13'"),
     Evidence("response", add_response, "SET reason = 'false' WHERE reason = 'added later'"),
     Evidence("verdict", add_verdict, "SET verdict = 'appropriate' WHERE note = 'added later'"),

@@ -114,10 +114,13 @@ def _sentences(faults: list[Row]) -> list[str]:
     return list(dict.fromkeys(fault["change"] for fault in faults if fault["change"]))
 
 
-def install(conn: Connection, description: Description, *, attach: bool = True) -> list[str]:
-    """Compile, and run the comparison's repairs. Returns what changed. Without `attach` it leaves the host alone."""
+def install(conn: Connection, description: Description, *, attach: bool = True, release: bool = True) -> list[str]:
+    """Compile, and run the comparison's repairs. Returns what changed.
+
+    Without `attach` it leaves the host alone, and without `release` it opens no table that is protected now.
+    """
     wanted = _in_place(conn, description)
-    faults = comparison.compare(conn, wanted) if attach else []
+    faults = comparison.compare(conn, wanted | {"keep_closed": not release}) if attach else []
     owner = value(conn, "SELECT pg_get_userbyid(relowner) FROM pg_class WHERE oid = 'sagdb.installation'::regclass")
     wanted["functions"] = {}
     for signature, statement in description.functions:

@@ -40,7 +40,7 @@ def bring_up_to_date(conn: Connection) -> list[str]:
             comparison.store(conn, {"refused": [{"area": "rules", "detail": str(error)}], "kept": kept})
         return done
     if stored is None or stored.get("source") != description.wanted["source"]:
-        done += ["compile the rules", *install(conn, description, attach=_is_attached(conn))]
+        done += ["compile the rules", *install(conn, description, attach=_is_attached(conn), release=False)]
     return done
 
 
@@ -48,7 +48,7 @@ def stale_indexes(conn: Connection) -> list[str]:
     """The host's indexes on sagdb's helper functions, whose results an upgrade may have changed."""
     return column(
         conn,
-        """SELECT DISTINCT i.indexrelid::regclass::text FROM pg_depend d
+        """SELECT DISTINCT sagdb.label(i.indexrelid) FROM pg_depend d
            JOIN pg_index i ON d.classid = 'pg_class'::regclass AND i.indexrelid = d.objid
            JOIN pg_proc p ON d.refclassid = 'pg_proc'::regclass AND p.oid = d.refobjid
            WHERE p.pronamespace = 'sagdb'::regnamespace ORDER BY 1""",

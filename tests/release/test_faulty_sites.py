@@ -1,0 +1,99 @@
+"""Upgrading a site that the release left blind, broken or uninstalled. Nothing opens, and nothing goes unsaid."""
+
+import pytest
+
+from tests.release.sites import by_migrate, by_psql, succeed
+from tests.support import DOCUMENT, ORDINARY, PROTECT, VIP, merged, toml, watching
+
+
+@pytest.fixture
+def apply_then(release, old, tmp_path):
+    """`apply`, by the released code."""
+
+    def apply(**changes):
+        (tmp_path / "c.toml").write_text(toml(merged(DOCUMENT, {"protect": PROTECT, **changes})))
+        release.sagdb("apply", tmp_path / "c.toml", "--dsn", old.dsn())
+
+    return apply
+
+
+def test_children_that_went_unseen_are_watched_once_each(old, apply_then):
+    old.sql("CREATE TABLE seen () INHERITS (access_log); CREATE TABLE unseen () INHERITS (access_log)")
+    apply_then(watch=watching("access_log") + watching("seen"))
+    by_migrate(old)
+    for table in ("access_log", "seen", "unseen"):
+        old.sql(f"INSERT INTO {table} VALUES (17, 1)")
+    assert (old.count("sagdb.accesses WHERE actor = '17'"), old.faults()) == (3, "")
+
+
+def test_an_edited_policy_is_restored(old):
+    old.sql("ALTER POLICY sagdb_protect ON chart TO app2")
+    by_migrate(old)
+    assert old.visible(1) == [ORDINARY, VIP]
+
+
+def test_an_entry_that_is_now_refused_stays_in_force_and_is_reported(old, apply_then):
+    old.sql("GRANT SELECT ON ward_log_0 TO app")
+    apply_then(protect=[*PROTECT, {"table": "ward_log_0", "subject": "patient_id"}])
+    assert "protect public.ward_log," in succeed(old, "migrate").stderr
+    assert "protect[2]" in old.faults() and old.findings("fail").count("protect[2]") == 1
+    assert (old.visible(17, "ward_log_0"), old.visible(1)) == ([], [ORDINARY, VIP])
+
+
+def test_a_table_that_was_renamed_away_is_not_opened(old):
+    old.sql("ALTER TABLE chart RENAME TO chart_old; CREATE TABLE chart (LIKE chart_old)")
+    by_migrate(old)
+    assert (old.visible(17, "chart_old"), old.faults()) == ([], "")
+
+
+@pytest.mark.parametrize(
+    ("damage", "named"),
+    [
+        ("ALTER TABLE patient DROP vip", "rules.vip"),
+        ("ALTER TABLE access_log RENAME staff_id TO who", "watch[1].actor"),
+        ("ALTER TABLE staff RENAME login TO role_name", "actors.login"),
+    ],
+)
+def test_a_configuration_that_no_longer_fits_goes_on_screening(old, damage, named):
+    old.sql(damage)
+    by_migrate(old)
+    old.log((5, 77))
+    assert ("5", "77") in old.pairs() and named in old.findings("fail") and old.visible(17) == []
+
+
+def test_an_upgrade_does_not_undo_uninstall(release, old):
+    release.sagdb("uninstall", "--dsn", old.dsn())
+    by_migrate(old)
+    assert len(old.visible(17)) == 2000 and old.count("pg_trigger WHERE tgname ~ '^sagdb_'") == 0
+    assert "is missing" in old.faults()
+
+
+def test_todays_code_uninstalls_a_site_that_was_not_upgraded(old):
+    succeed(old, "uninstall")
+    assert len(old.visible(17)) == 2000 and old.count("pg_trigger WHERE tgname ~ '^sagdb_'") == 0
+
+
+def test_an_upgrade_by_a_superuser_leaves_everything_to_the_owner(old):
+    old.sql("CREATE TABLE child () INHERITS (access_log)")
+    succeed(old, "migrate", role="postgres")
+    for catalog, prefix in (("pg_proc", "pro"), ("pg_class", "rel")):
+        theirs = f"{prefix}namespace = 'sagdb'::regnamespace AND {prefix}owner <> 'owner'::regrole"
+        assert old.count(f"{catalog} WHERE {theirs}") == 0
+    assert old.findings("fail") == ""
+
+
+def test_the_printed_sql_alone_says_what_is_left_to_do(old):
+    by_psql(old)
+    assert "an earlier sagdb compiled" in old.faults()
+    succeed(old, "migrate")
+    assert old.faults() == ""
+
+
+def test_grants_by_hand_and_an_index_on_a_helper_are_looked_after(old):
+    old.sql(
+        """GRANT USAGE ON SCHEMA sagdb TO stranger; GRANT SELECT ON sagdb.health TO stranger;
+           GRANT EXECUTE ON FUNCTION sagdb.transaction_time, sagdb.fold TO stranger;
+           CREATE INDEX folded ON staff (sagdb.fold(last_name))"""
+    )
+    assert "REINDEX INDEX CONCURRENTLY public.folded" in succeed(old, "migrate").stderr
+    assert old.sql("SELECT faults, cautions, sagdb.fold('Éa') FROM sagdb.health", role="stranger") == [([], [], "ea")]
