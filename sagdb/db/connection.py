@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import psycopg
 from psycopg import errors
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg.rows import dict_row
 
+from sagdb.db.session import SESSION_SETUP as SESSION_SETUP
+from sagdb.db.session import Session
 from sagdb.errors import SagdbError, SchemaError
 
 if TYPE_CHECKING:
@@ -21,17 +23,10 @@ Connection: TypeAlias = psycopg.Connection[tuple[Any, ...]]
 Dsn: TypeAlias = "str | URL | None"
 Row: TypeAlias = dict[str, Any]
 Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
+S = TypeVar("S", bound=Session)
 
 # No prepared statements, which a pooler in transaction mode would lose.
 CONNECTION_OPTIONS: dict[str, Any] = {"autocommit": True, "prepare_threshold": None}
-
-# Only settings that differ are changed, so that a shared pooled session is normally left alone.
-SESSION_SETUP = """
-    SELECT set_config(name, wanted, false)
-    FROM (VALUES ('default_transaction_isolation', 'read committed', '^read committed$'),
-                 ('DateStyle', 'ISO', '^ISO'), ('extra_float_digits', '1', '^[1-3]$'),
-                 ('standard_conforming_strings', 'on', '^on$')) s (name, wanted, accepted)
-    WHERE current_setting(name) !~ accepted"""
 
 
 def _from_sqlalchemy(dsn: "str | URL") -> dict[str, Any]:
@@ -46,7 +41,7 @@ def _from_sqlalchemy(dsn: "str | URL") -> dict[str, Any]:
     return {key: value for key, value in arguments.items() if key != "context"}
 
 
-def conninfo(dsn: Dsn, *, writes: bool = True) -> str:
+def conninfo(dsn: Dsn, *, writes: bool = True, connect_timeout: int = 5) -> str:
     """A libpq string from a URL, key=value pairs or a SQLAlchemy URL; by default from the environment."""
     dsn = dsn or os.environ.get("SAGDB_DSN", "")
     try:
@@ -60,7 +55,7 @@ def conninfo(dsn: Dsn, *, writes: bool = True) -> str:
             "tcp_user_timeout": 15000,
         }
         if "PGCONNECT_TIMEOUT" not in os.environ:
-            defaults["connect_timeout"] = 5
+            defaults["connect_timeout"] = connect_timeout
         several = "," in str(given.get("host", os.environ.get("PGHOST", "")))
         if writes and several and "PGTARGETSESSIONATTRS" not in os.environ:
             defaults["target_session_attrs"] = "read-write"
@@ -74,9 +69,15 @@ def conninfo(dsn: Dsn, *, writes: bool = True) -> str:
 
 def connect(dsn: Dsn, *, writes: bool = True, check: bool = True) -> Connection:
     """An autocommit connection. With `check`, to a database that holds this program's schema."""
-    conn = psycopg.connect(conninfo(dsn, writes=writes), **CONNECTION_OPTIONS)
+    return open_session(Session, conninfo(dsn, writes=writes), check=check)
+
+
+def open_session(kind: type[S], address: str, *, check: bool = True, patience: float | None = None) -> S:
+    """`connect` for a libpq string, with a limit in seconds on the wait for each of the server's answers."""
+    conn = kind.connect(address, **CONNECTION_OPTIONS)
     try:
-        conn.execute(SESSION_SETUP)
+        conn.patience = patience
+        conn.set_up()
         if check:
             check_version(installed_version(conn))
     except BaseException:

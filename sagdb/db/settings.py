@@ -8,6 +8,7 @@ from psycopg import errors
 
 from sagdb.config import Config, from_document
 from sagdb.db.connection import Connection, value
+from sagdb.db.session import Session
 from sagdb.errors import ConfigError, SagdbError
 
 
@@ -30,8 +31,14 @@ def load(conn: Connection, version: int | None = None) -> Config:
 
 
 def show_local_times(conn: Connection) -> None:
-    """Have this session give times in the configured zone."""
-    conn.execute("SELECT set_config('timezone', timezone, false) FROM sagdb.config ORDER BY version DESC LIMIT 1")
+    """Have this connection give times in the configured zone."""
+    zone = value(conn, "SELECT timezone FROM sagdb.config ORDER BY version DESC LIMIT 1")
+    if zone is None:
+        return
+    if isinstance(conn, Session):
+        conn.keep_setting("timezone", zone)
+    else:
+        conn.execute("SELECT set_config('timezone', %s, false)", [zone])
 
 
 def length_of(config: Config) -> str:

@@ -1,0 +1,142 @@
+"""The gate for Python applications.
+
+It has connections of its own, so a rollback in the application cannot undo the log.
+"""
+
+import asyncio
+import json
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+from uuid import UUID
+
+from sagdb.db.connection import CONNECTION_OPTIONS, SESSION_SETUP, Connection, Dsn, connect, conninfo, describe
+from sagdb.errors import GateError
+from sagdb.gate.calls import Caller, run, run_async
+from sagdb.gate.wire import Call
+
+__all__ = [
+    "CONNECTION_OPTIONS",
+    "SESSION_SETUP",
+    "AsyncGate",
+    "Connection",
+    "Decision",
+    "Dsn",
+    "Gate",
+    "GateError",
+    "Key",
+    "connect",
+    "conninfo",
+    "describe",
+]
+
+Key = str | int | UUID | None
+
+
+@dataclass(frozen=True)
+class Decision:
+    ticket: UUID | None
+    """None if the access raised no alert."""
+    outcome: str
+    """`allow`, `warn` or `deny`."""
+    message: str | None
+    """What to show with a warning."""
+
+
+def _request(actor: Key, subject: Key, action: str, context: Mapping[str, Any] | None) -> Call:
+    try:
+        encoded = None if context is None else json.dumps(context, allow_nan=False, default=str)
+    except (TypeError, ValueError) as error:
+        raise GateError(f"the context cannot be stored as JSON: {error}") from None
+    keys = (None if key is None else str(key) for key in (actor, subject))
+    return b"SELECT * FROM sagdb.request_access($1, $2, $3, $4)", (*keys, action, encoded)
+
+
+def _decision(ticket: UUID | None) -> Call:
+    return b"SELECT * FROM sagdb.decision($1)", (ticket,)
+
+
+def _response(ticket: UUID | str | None, proceed: bool, reason: str | None) -> Call:
+    return b"SELECT * FROM sagdb.respond($1, $2, $3)", (ticket, proceed, reason)
+
+
+def _pauses() -> Iterator[float]:
+    """A decision takes over a millisecond, and seldom three: look often only then. The database ends the wait."""
+    yield 0.001
+    pause = 0.0001
+    while True:
+        yield pause
+        pause = min(1.3 * pause, 0.025)
+
+
+class Gate:
+    """Safe to share among threads, and to use on both sides of a fork.
+
+    Each call to the database is answered or refused within `timeout` seconds. In that time it is tried again if its
+    connection is lost or silent. The wait for a pending decision is many such calls, so it may last longer.
+    """
+
+    def __init__(self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0) -> None:
+        self._caller = Caller(dsn, pool_size, timeout)
+
+    def __enter__(self) -> Self:
+        run(self._caller.steps(None))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._caller.close()
+
+    def request(
+        self, actor: Key, subject: Key, action: str = "read", context: Mapping[str, Any] | None = None
+    ) -> Decision:
+        """Log an access, commit it, and wait for the decision. Never `pending`."""
+        decision, pauses = self._call(_request(actor, subject, action, context)), _pauses()
+        while decision.outcome == "pending":
+            time.sleep(next(pauses))
+            decision = self._call(_decision(decision.ticket))
+        return decision
+
+    def respond(self, ticket: UUID | str | None, proceed: bool, reason: str | None = None) -> Decision:
+        """Answer a warning: `allow` after proceeding, `deny` after quitting."""
+        return self._call(_response(ticket, proceed, reason))
+
+    def _call(self, call: Call) -> Decision:
+        return Decision(*run(self._caller.steps(call)))
+
+
+class AsyncGate:
+    """`Gate` for asyncio. It belongs to no one event loop."""
+
+    def __init__(self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0) -> None:
+        self._caller = Caller(dsn, pool_size, timeout)
+
+    async def __aenter__(self) -> Self:
+        await run_async(self._caller.steps(None))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        self._caller.close()
+
+    async def request(
+        self, actor: Key, subject: Key, action: str = "read", context: Mapping[str, Any] | None = None
+    ) -> Decision:
+        """Log an access, commit it, and wait for the decision. Never `pending`."""
+        decision, pauses = await self._call(_request(actor, subject, action, context)), _pauses()
+        while decision.outcome == "pending":
+            await asyncio.sleep(next(pauses))
+            decision = await self._call(_decision(decision.ticket))
+        return decision
+
+    async def respond(self, ticket: UUID | str | None, proceed: bool, reason: str | None = None) -> Decision:
+        """Answer a warning: `allow` after proceeding, `deny` after quitting."""
+        return await self._call(_response(ticket, proceed, reason))
+
+    async def _call(self, call: Call) -> Decision:
+        return Decision(*await run_async(self._caller.steps(call)))
