@@ -15,6 +15,7 @@ from sagdb.game.decider import Purse
 from sagdb.game.planner import Runner, run_now
 from sagdb.worker.batch import Batch
 from sagdb.worker.context import Context, load_context
+from sagdb.worker.duties import kind_of
 
 log = logging.getLogger("sagdb.worker")
 
@@ -22,6 +23,8 @@ BATCH_SIZE = 1000
 # A batch is cut short after this long, so that its first request is not kept waiting for its last.
 _BATCH_SECONDS = 0.1
 _POSTPONE_SECONDS = 1.0
+# When this many entries in a row are set aside, the fault is taken to be the worker's and not theirs.
+_SET_ASIDE_STREAK = 3
 _RACES = (errors.UniqueViolation, errors.LockNotAvailable, errors.DeadlockDetected, errors.SerializationFailure)
 _BAD_ENTRY = (psycopg.DataError, psycopg.IntegrityError, errors.ProgramLimitExceeded, errors.RaiseException)
 
@@ -49,6 +52,18 @@ class Dispatcher:
         self._postponed: dict[int, float] = {}
         self._collided: int | None = None
         self._backlogs: dict[int, tuple[dict[str, int], int]] = {}
+        self._blocked_by: str | None = None
+        self._streak: tuple[int, str] = (0, "")
+
+    @property
+    def obstacle(self) -> str | None:
+        """The kind of error that keeps batches from going in although `step` raises none, or None."""
+        count, cause = self._streak
+        return self._blocked_by or (cause if count >= _SET_ASIDE_STREAK else None)
+
+    def forget_set_aside(self) -> None:
+        """For when no entry is set aside any more, whoever has decided them."""
+        self._streak = (0, "")
 
     def drain(self) -> None:
         while self.step() or self._claim(1):
@@ -57,10 +72,17 @@ class Dispatcher:
     def step(self) -> bool:
         """Handle one batch. Returns whether more is known to be waiting."""
         size = self._size
-        entries = self._claim(size)
-        more = len(entries) == size
-        for cycle_id in dict.fromkeys(entry.cycle_id for entry in entries):
-            more |= not self._handle([entry for entry in entries if entry.cycle_id == cycle_id])
+        try:
+            entries = self._claim(size)
+            if not entries and not self._postponed:
+                self._blocked_by = None
+            more = len(entries) == size
+            for cycle_id in dict.fromkeys(entry.cycle_id for entry in entries):
+                more |= not self._handle([entry for entry in entries if entry.cycle_id == cycle_id])
+        except Exception:
+            # The backlog was counted down for a batch that did not go in, and a smaller batch may fit a time limit.
+            self._backlogs, self._size = {}, max(1, size // 4)
+            raise
         return more
 
     def prepare(self) -> Row | None:
@@ -118,6 +140,7 @@ class Dispatcher:
             self._backlogs = {}
             return False
         self._size = min(self._largest, 2 * self._size)
+        self._blocked_by, self._streak = None, (0, "")
         self.decided += len(batch.changes.decided)
         if self._observe:
             self._observe(batch)
@@ -131,13 +154,16 @@ class Dispatcher:
             # Another worker has the queue in hand. Stay out of its way for about a batch.
             time.sleep(random.uniform(0, 0.001 + 0.0002 * count))
         except (*_RACES, *_BAD_ENTRY) as error:
+            # A caller who sits on an uncommitted answer holds up that one ticket, and not the worker.
+            if isinstance(error, errors.LockNotAvailable) and "sagdb.answer" not in (error.diag.context or ""):
+                self._blocked_by = kind_of(error)
             if count > 1:
                 self._size = max(1, count // 4)
             elif isinstance(error, errors.UniqueViolation) and self._collided != first.entry_id:
                 # Its timeout has just won. The next claim will see that; a second collision is a fault.
                 self._collided = first.entry_id
             elif isinstance(error, _BAD_ENTRY):
-                self._set_aside(first, f"{type(error).__name__} (SQLSTATE {error.sqlstate})")
+                self._set_aside(first, kind_of(error))
             else:
                 self._postponed[first.entry_id] = time.monotonic() + _POSTPONE_SECONDS
         return False
@@ -145,7 +171,7 @@ class Dispatcher:
     def _set_aside(self, entry: Entry, cause: str) -> None:
         """`cause` is the kind of error alone: its message could quote a key."""
         log.error("set aside a queue entry that cannot be decided", extra={"entry": entry.entry_id, "cause": cause})
-        self._backlogs = {}
+        self._backlogs, self._streak = {}, (self._streak[0] + 1, cause)
         if self._closing is None:
             queue.set_aside(self.conn, entry.entry_id, cause)
         else:

@@ -5,7 +5,7 @@ import logging
 from datetime import UTC, datetime
 
 # Only these are ever written beside the message, so that no key or error text slips in.
-_FIELDS = ("cause", "entry", "port", "decided")
+_FIELDS = ("duty", "cause", "entry", "port", "decided")
 
 
 class _Formatter(logging.Formatter):

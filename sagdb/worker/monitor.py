@@ -36,6 +36,10 @@ class _QuietHandler(WSGIRequestHandler):
         pass
 
 
+def _with(known: dict[str, str], key: str, text: str | None) -> dict[str, str]:
+    return known | {key: text} if text else {other: kept for other, kept in known.items() if other != key}
+
+
 class Monitor:
     def __init__(self) -> None:
         registry = CollectorRegistry()
@@ -47,7 +51,13 @@ class Monitor:
             "sagdb_decision_latency_seconds", "From queue to decision.", buckets=_LATENCY_BUCKETS, registry=registry
         )
         self._gauges = {key: Gauge(f"sagdb_{name}", text, registry=registry) for key, (name, text) in _GAUGES.items()}
+        self._failing_gauge = Gauge("sagdb_duty_failing", "1 while a duty fails.", ["duty"], registry=registry)
+        self._failures = Counter("sagdb_duty_failures", "Failed runs of a duty.", ["duty"], registry=registry)
+        # The server's threads read these three, so they are replaced and never changed in place.
+        self._problems: dict[str, str] = {}
+        self._failing: dict[str, str] = {}
         self._state: dict[str, float] = {}
+        self._known: set[str] = set()
         self._seen_at: float | None = None
 
     def observe_batch(self, batch: Batch) -> None:
@@ -65,9 +75,26 @@ class Monitor:
             gauge.set(self._state[key])
         self._seen_at = time.monotonic()
 
+    def observe_duty(self, duty: str, cause: str | None) -> None:
+        """One run of a duty, with the kind of error if it failed. By itself this does not make /health fail."""
+        if cause or duty in self._failing or duty not in self._known:
+            self._known.add(duty)
+            self._failing = _with(self._failing, duty, cause)
+            self._failing_gauge.labels(duty).set(cause is not None)
+            self._failures.labels(duty).inc(cause is not None)
+
+    def observe_problem(self, source: str, problem: str | None) -> None:
+        """Have /health answer 503 with `problem`, until the same source reports None."""
+        self._problems = _with(self._problems, source, problem)
+
     def _problem(self) -> str | None:
+        found = [*self._problems.values(), self._state_problem()]
+        return "; ".join(filter(None, found)) or None
+
+    def _state_problem(self) -> str | None:
         if self._seen_at is None or time.monotonic() - self._seen_at > STALE_SECONDS:
-            return "no contact with the database"
+            # A reported problem is the better explanation of why the state is old.
+            return None if self._problems else "no contact with the database"
         return "the queue is not moving" if self._state["queue_age"] > SLOW_QUEUE_SECONDS else None
 
     def _application(self, environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
@@ -79,7 +106,8 @@ class Monitor:
             return [b"Try /metrics or /health.\n"]
         problem = self._problem()
         start("503 Service Unavailable" if problem else "200 OK", [("Content-Type", "application/json")])
-        return [json.dumps({"healthy": problem is None, "problem": problem, **self._state}).encode()]
+        answer = {"healthy": problem is None, "problem": problem, "failing": self._failing, **self._state}
+        return [json.dumps(answer).encode()]
 
     def serve(self, host: str, port: int) -> int:
         """Answer on a background thread. Returns the port, which matters if 0 was asked for."""

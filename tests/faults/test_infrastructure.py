@@ -17,18 +17,18 @@ BACKLOG = "SELECT sagdb.request_access(a::text, s::text) FROM generate_series(1,
 
 
 @contextmanager
-def pgbouncer(site):
+def pgbouncer(site, *, size=2, resets=True):
     """Yields a function from a role to its DSN through a pooler in transaction mode."""
     program = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
     if not program:
         pytest.skip("pgbouncer is not installed")
     home = site.server.directory
-    (home / "users.txt").write_text("".join(f'"{role}" ""\n' for role in ("app", "worker", "auditor")))
+    (home / "users.txt").write_text("".join(f'"{role}" ""\n' for role in ("app", "worker", "auditor", "owner")))
     (home / "pgbouncer.ini").write_text(
         f"[databases]\n* = host={home} port={PORT}\n[pgbouncer]\nunix_socket_dir = {home}\nlisten_port = 6432\n"
-        f"pool_mode = transaction\ndefault_pool_size = 2\nauth_type = trust\nauth_file = {home}/users.txt\n"
+        f"pool_mode = transaction\ndefault_pool_size = {size}\nauth_type = trust\nauth_file = {home}/users.txt\n"
         # The harshest setting: nothing that a session sets, LISTEN included, outlives its transaction.
-        "server_reset_query_always = 1\n"
+        f"server_reset_query_always = {int(resets)}\n"
     )
     with subprocess.Popen([program, "-q", home / "pgbouncer.ini"], **unprivileged()) as pooler:
         try:
