@@ -61,9 +61,12 @@ def demo(keep: bool, serve: bool, port: int, seed: int, form: str) -> None:
     from tqdm import tqdm
 
     from sagdb.demo import Demo
+    from sagdb.embedded import require_platform
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    require_platform()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     with Demo(seed) as hospital:
         with tqdm(total=hospital.steps, desc="Playing the day", unit=" alerts", leave=False, mininterval=0.5) as bar:
             cycle_id = hospital.play_day(bar.update)
