@@ -15,6 +15,7 @@ from sagdb.db.installation.notices import notices
 from sagdb.errors import SagdbError
 
 _APPLY = "run `sagdb apply` with your configuration file"
+_START = "start `sagdb worker`, or read its log"
 
 
 class Finding(NamedTuple):
@@ -76,10 +77,10 @@ def _worker(conn: Connection) -> Iterator[Finding]:
     if not health["workers"]:
         age = health["heartbeat_age"]
         detail = "no worker is running" if age is None else f"the last worker heartbeat was {age:.0f} s ago"
-        yield Finding("worker", "warn", f"{detail}, so requests get the timeout outcome", "start `sagdb worker`")
+        yield Finding("worker", "warn", f"{detail}, so requests get the timeout outcome", _START)
     if (health["queue_age"] or 0) > queue.SLOW_QUEUE_SECONDS:
         detail = f"{health['queued']} alerts are in the queue, the oldest for {health['queue_age']:.0f} s"
-        yield Finding("worker", "fail", detail, "start `sagdb worker`, or read its log")
+        yield Finding("worker", "fail", detail, _START)
     for entry in inspection.set_aside(conn):
         detail = f"ticket {entry['ticket']} of type {entry['type']} was set aside: {entry['set_aside']}"
         yield Finding("worker", "fail", detail, "remove the cause; `sagdb apply` or a worker restart tries it again")

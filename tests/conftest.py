@@ -43,6 +43,17 @@ template = factories.postgresql_noproc(depends_on="launcher", load=[install])
 clone = factories.postgresql("template")
 
 
+def configure(host, port, dbname, **_):
+    with Site(
+        SimpleNamespace(dsn=lambda _, user: f"host={host} port={port} dbname={dbname} user={user}"), dbname
+    ) as site:
+        site.configure()
+
+
+configured_template = factories.postgresql_noproc(depends_on="launcher", dbname="configured", load=[install, configure])
+configured_clone = factories.postgresql("configured_template")
+
+
 @pytest.fixture
 def bare(server, clone):
     """Migrated, with the host's tables and no configuration."""
@@ -51,9 +62,10 @@ def bare(server, clone):
 
 
 @pytest.fixture
-def site(bare):
+def site(server, configured_clone):
     """Configured and granted, with the clock stopped on a Tuesday morning."""
-    return bare.configure()
+    with Site(server, configured_clone.info.dbname) as site:
+        yield site
 
 
 @pytest.fixture

@@ -130,9 +130,13 @@ def make_partitions(conn: Connection) -> None:
     conn.execute("SELECT sagdb.make_partitions_ahead()")
 
 
+def remove_expired(conn: Connection) -> None:
+    conn.execute("SELECT sagdb.tidy()")
+
+
 def tidy(conn: Connection) -> None:
     make_partitions(conn)
-    conn.execute("SELECT sagdb.tidy()")
+    remove_expired(conn)
 
 
 def health(conn: Connection, *, compare: bool = False) -> Row:

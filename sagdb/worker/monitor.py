@@ -53,6 +53,10 @@ class Monitor:
         self._gauges = {key: Gauge(f"sagdb_{name}", text, registry=registry) for key, (name, text) in _GAUGES.items()}
         self._failing_gauge = Gauge("sagdb_duty_failing", "1 while a duty fails.", ["duty"], registry=registry)
         self._failures = Counter("sagdb_duty_failures", "Failed runs of a duty.", ["duty"], registry=registry)
+        self._faults = Gauge("sagdb_faults", "Faults that leave accesses unseen or rows unguarded.", registry=registry)
+        self._cautions = Gauge("sagdb_cautions", "Lesser differences from what should be installed.", registry=registry)
+        self._installation: dict[str, list[str]] = {}
+        self._changing = threading.Lock()
         # The server's threads read these three, so they are replaced and never changed in place.
         self._problems: dict[str, str] = {}
         self._failing: dict[str, str] = {}
@@ -85,10 +89,19 @@ class Monitor:
 
     def observe_problem(self, source: str, problem: str | None) -> None:
         """Have /health answer 503 with `problem`, until the same source reports None."""
-        self._problems = _with(self._problems, source, problem)
+        with self._changing:
+            self._problems = _with(self._problems, source, problem)
+
+    def observe_installation(self, faults: list[str], cautions: list[str]) -> None:
+        """The comparison's findings. They name tables and roles, never a key."""
+        self._installation = {"faults": faults, "cautions": cautions}
+        self._faults.set(len(faults))
+        self._cautions.set(len(cautions))
 
     def _problem(self) -> str | None:
         found = [*self._problems.values(), self._state_problem()]
+        if faults := self._installation.get("faults"):
+            found.append(f"the installation is faulty: {faults[0]}")
         return "; ".join(filter(None, found)) or None
 
     def _state_problem(self) -> str | None:
@@ -106,8 +119,8 @@ class Monitor:
             return [b"Try /metrics or /health.\n"]
         problem = self._problem()
         start("503 Service Unavailable" if problem else "200 OK", [("Content-Type", "application/json")])
-        answer = {"healthy": problem is None, "problem": problem, "failing": self._failing, **self._state}
-        return [json.dumps(answer).encode()]
+        answer = {"healthy": problem is None, "problem": problem, "failing": self._failing}
+        return [json.dumps(answer | self._state | self._installation).encode()]
 
     def serve(self, host: str, port: int) -> int:
         """Answer on a background thread. Returns the port, which matters if 0 was asked for."""

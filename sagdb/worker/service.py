@@ -22,6 +22,7 @@ from sagdb.errors import SagdbError, SchemaError
 from sagdb.game import Plan
 from sagdb.worker.dispatch import BATCH_SIZE, Dispatcher
 from sagdb.worker.duties import Duty, kind_of
+from sagdb.worker.inspector import Inspector
 from sagdb.worker.monitor import Monitor
 
 log = logging.getLogger("sagdb.worker")
@@ -45,11 +46,6 @@ _VITAL = {
     "heartbeat": "cannot record its heartbeat",
     "observe": "cannot read the queue's state",
 }
-
-
-def _tidy(conn: Session) -> None:
-    """Apart from the partitions, so that a failure of one does not keep the other from running."""
-    conn.execute("SELECT sagdb.tidy()")
 
 
 def _is_lost(conn: Session, error: Exception) -> bool:
@@ -100,7 +96,7 @@ class Worker:
             failed = []
             for name, work in (
                 ("partitions", queue.make_partitions),
-                ("tidy", _tidy),
+                ("tidy", queue.remove_expired),
                 ("rescreen", queue.rescreen_all),
             ):
                 try:
@@ -117,7 +113,11 @@ class Worker:
 
     def run(self) -> None:
         """Serve until `stop`. Only a wrong address or role at the start is an error: it is likely a typo."""
-        conn: Session | None = self._connect(_FIRST_LIMIT)
+        conn = self._connect(_FIRST_LIMIT)
+        with Inspector(self._dsn, self._monitor).running() if self._monitor else contextlib.nullcontext():
+            self._keep_serving(conn)
+
+    def _keep_serving(self, conn: Session | None) -> None:
         first = True
         while not self._stopping:
             try:
@@ -175,7 +175,7 @@ class Worker:
             "observe": lambda: self._observe(conn, dispatcher),
             "rescreen": lambda: queue.rescreen(conn, _RESCREEN_BATCH) == _RESCREEN_BATCH,
             "partitions": lambda: queue.make_partitions(conn),
-            "tidy": lambda: _tidy(conn),
+            "tidy": lambda: queue.remove_expired(conn),
         }
         for duty in self._duties.values():
             if duty.cause is None:

@@ -104,3 +104,8 @@ def test_long_lists_are_paged(site, app):
 
 def test_the_console_needs_an_auditors_role(site):
     assert "sagdb grant" in refusal(site.cli("serve", "--port", 0, role="app"))
+
+
+def test_a_fault_of_the_installation_shows_on_the_first_page(site, app):
+    site.sql("ALTER TABLE access_log DISABLE TRIGGER USER")
+    assert "on public.access_log is disabled" in admitted(app).get("/").text

@@ -60,3 +60,19 @@ def test_a_worker_waits_for_the_first_apply(bare):
 
 def test_a_wrong_address_is_one_line(tmp_path):
     assert "cannot reach the database" in refusal(run_cli("worker", "--dsn", f"host={tmp_path}"))
+
+
+def test_a_faulty_installation_shows_in_health_and_the_metrics_while_deciding_goes_on(site, monkeypatch):
+    monkeypatch.setattr("sagdb.worker.inspector.EVERY_SECONDS", 0.05)
+    monitor = Monitor()
+    port = monitor.serve("127.0.0.1", 0)
+    with site.workers(monitor=monitor), Gate(site.dsn("app")) as gate:
+        assert fetch(port, "/health")[0] == 200 and "\nsagdb_faults 0.0" in fetch(port, "/metrics")[1]
+        site.sql("ALTER TABLE access_log DISABLE TRIGGER USER")
+        eventually(lambda: fetch(port, "/health")[0] == 503)
+        assert "public.access_log is disabled" in json.loads(fetch(port, "/health")[1])["problem"]
+        assert "\nsagdb_faults 1.0" in fetch(port, "/metrics")[1] and gate.request(1, VIP).outcome == "warn"
+        site.apply()
+        eventually(lambda: fetch(port, "/health")[0] == 200)
+        site.sql("REVOKE SELECT ON sagdb.faults FROM worker")
+        eventually(lambda: "cannot check the installation" in fetch(port, "/health")[1])
