@@ -61,15 +61,12 @@ def test_a_protected_read_uses_the_hosts_index_with_or_without_a_key(busy):
         assert "chart_pkey" in found and "InitPlan" in found and "Seq Scan" not in found
 
 
-@pytest.mark.parametrize(
-    ("query", "index"),
-    [
+def test_indexes(busy):
+    for query, index in [
         ("sagdb.queue WHERE set_aside IS NULL ORDER BY kind = 'seen', entry_id LIMIT 10", "queue_order"),
         ("sagdb.alerts WHERE actor = '1'", "alert_actor"),
         ("sagdb.alert WHERE cycle_id = 2", "alert_cycle_id_actor_subject_key"),
         ("sagdb.audits WHERE cycle_id = 1", "draw_audit"),
         ("sagdb.valid_permit WHERE actor = '1'", "permit_actor"),
-    ],
-)
-def test_indexes(busy, query, index):
-    assert index in plan(busy, f"SELECT * FROM {query}")
+    ]:
+        assert index in plan(busy, f"SELECT * FROM {query}"), query

@@ -55,10 +55,10 @@ def workers(site):
     [
         ("tidy", FAIL.format("disk_full", "DELETE ON sagdb.permit"), "DiskFull"),
         ("tidy", FAIL.format("read_only_sql_transaction", "DELETE ON sagdb.permit"), "ReadOnlySqlTransaction"),
-        ("rescreen", "ALTER FUNCTION sagdb.rescreen RENAME TO gone", "UndefinedFunction"),
+        ("rescreen", "ALTER TABLE sagdb.unscreened RENAME retry_at TO gone", "UndefinedColumn"),
         ("partitions", "REVOKE ALL ON FUNCTION sagdb.make_partitions_ahead FROM worker", "InsufficientPrivilege"),
     ],
-    ids=["disk full", "one statement read-only", "missing function", "revoked"],
+    ids=["disk full", "one statement read-only", "missing column", "revoked"],
 )
 def test_failing_upkeep_is_shown_and_does_not_stop_deciding(site, watched, duty, fault, cause):
     site.sql(fault)
