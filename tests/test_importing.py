@@ -164,3 +164,10 @@ def test_synthea_neighbours(empty, tmp_path):
     (result,) = empty.json("import", shared_data("synthea/encounters.csv"), "--live")
     assert (result["added"], result["alerts"]) == (604, 3)
     assert empty.count("sagdb.accesses JOIN sagdb.alerts USING (actor, subject)") == 20
+
+
+def test_an_assumed_count_gives_way_to_the_first_history(site):
+    site.apply(types={"family": {"expected_alerts": None}})
+    assert load_context(site.conn(), 1, None).decider.forecast.whole_cycle[0] == 90
+    load(site, "actor,subject,at\n" + "".join(f"1,{n},{MORNING - timedelta(days=1)}\n" for n in range(1, 8)))
+    assert load_context(site.conn(), 1, None).decider.forecast.whole_cycle[0] == pytest.approx(7)

@@ -8,7 +8,7 @@ import click
 
 from sagdb.commands import cycle, demo, imports, report, review, service, setup, simulate, solve, upkeep
 from sagdb.commands.output import printable
-from sagdb.errors import SagdbError
+from sagdb.errors import ConfigErrors, SagdbError
 from sagdb.game import GameError, SolverError
 
 _AUDIENCES = {
@@ -46,6 +46,9 @@ class _Commands(click.Group):
             where = error.ctx.command_path if error.ctx else "sagdb"
             message = " ".join(f"{error.format_message()} See `{where} --help`.".split())
             raise click.UsageError(printable(message)) from None
+        except ConfigErrors as error:
+            lines = [f"the configuration has {len(error.errors)} errors:", *map(str, error.errors)]
+            raise click.ClickException("\n  ".join(map(printable, lines))) from None
         except Exception as error:
             if (line := _one_line(error)) is None:
                 raise

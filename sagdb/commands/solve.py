@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sagdb.commands.options import format_option, setting_options
-from sagdb.commands.output import emit, paragraphs, print_rows, table
+from sagdb.commands.output import emit, note, paragraphs, print_rows, table
 from sagdb.game import POLICIES
 
 
@@ -25,6 +25,8 @@ def solve(file: Path, form: str, **settings: Any) -> None:
     cycle = config.cycle
     plan = config.terms.solve(config.expected, cycle.spendable)
     rows = policy_rows(config, plan, config.expected, cycle.spendable)
+    if config.assumption:
+        note(f"Assumed: {config.assumption}.")
     if form != "table":
         print_rows(rows, form)
         return

@@ -42,6 +42,8 @@ class Party:
     login: str | None = None
     several_rows: bool = False
     """Whether one person is meant to have many rows."""
+    merged_into: str | None = None
+    """Subjects only: the column with the key of the record that this one was merged into."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class TypeSpec:
     rules: tuple[str, ...]
     expected_alerts: float
     message: str
+    guessed: bool = False
+    """Whether the file gives no `expected_alerts`, so that it is an assumption."""
 
     @property
     def name(self) -> str:
@@ -77,12 +81,14 @@ class Watch:
     action: str | None
     where: str | None
     on: tuple[str, ...]
+    context: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Protect:
     table: str
     subject: str
+    exempt_roles: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -103,6 +109,17 @@ class Config:
     @property
     def expected(self) -> list[float]:
         return [spec.expected_alerts for spec in self.types]
+
+    @property
+    def assumption(self) -> str | None:
+        """In words, what was assumed for the types that give no `expected_alerts`."""
+        guessed = [spec for spec in self.types if spec.guessed]
+        if not guessed:
+            return None
+        return (
+            f"expected_alerts is not set for {', '.join(spec.name for spec in guessed)}, so until a cycle has been "
+            f"seen or imported, each is assumed to raise {guessed[0].expected_alerts:.3g} a cycle"
+        )
 
     @property
     def terms(self) -> Terms:
@@ -131,6 +148,7 @@ class Config:
                 spec,
                 payoffs=replace(kept[spec.name].payoffs, warn=spec.payoffs.warn),
                 expected_alerts=kept[spec.name].expected_alerts,
+                guessed=kept[spec.name].guessed,
             )
             if spec.name in kept
             else spec

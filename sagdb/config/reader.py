@@ -8,22 +8,19 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from sagdb.config.model import Config, CycleSettings, Party, Protect, Rule, TypeSpec, Watch
+from sagdb.config.model import Config, CycleSettings, Party, Protect, Rule, Watch
+from sagdb.config.payoffs import DEFAULT_MESSAGE as DEFAULT_MESSAGE
+from sagdb.config.payoffs import read_profiles, read_types
 from sagdb.config.section import Section, suggestion
 from sagdb.encoding import decode
-from sagdb.errors import ConfigError
-from sagdb.game import POLICIES, AlertType, GameError, Profile
+from sagdb.errors import ConfigError, Problems
+from sagdb.game import POLICIES
 from sagdb.game.planner import PACINGS
-from sagdb.game.policies import check_profiles
 
-DEFAULT_MESSAGE = "This access is logged and may be audited. Do you want to proceed?"
 _SECTIONS = ("cycle", "actors", "subjects", "rules", "exemptions", "types", "profiles", "watch", "protect")
 _PARTY = ("table", "key", "display", "several_rows")
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _EVENTS = ("insert", "update", "delete")
-_ATTACKER = ("attacker_caught", "attacker_missed")
-_PAYOFFS = ("auditor_caught", "auditor_missed", *_ATTACKER)
-_OPTIONAL_PAYOFFS = ("audit_cost", "quit_probability", "quit_loss", "warn")
 
 
 def starter() -> str:
@@ -31,17 +28,18 @@ def starter() -> str:
     return files("sagdb.config").joinpath("starter.toml").read_text(encoding="utf-8")
 
 
-def read(path: Path, *, planning: bool = False) -> Config:
+def read(path: Path, *, planning: bool = False, problems: Problems | None = None) -> Config:
+    """See `from_document` for `problems`."""
     try:
         text = decode(path.read_bytes())
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}; `sagdb init` writes a starter") from None
     except UnicodeError:
         raise ConfigError(f"{path} is not text; save it as UTF-8") from None
-    return parse(text, planning=planning)
+    return parse(text, planning=planning, problems=problems)
 
 
-def parse(text: str, *, planning: bool = False) -> Config:
+def parse(text: str, *, planning: bool = False, problems: Problems | None = None) -> Config:
     """With `planning`, the sections that name database tables may be left out."""
     try:
         document = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
@@ -51,30 +49,38 @@ def parse(text: str, *, planning: bool = False) -> Config:
     if planning:
         for party in ("actors", "subjects"):
             document.setdefault(party, {"table": party, "key": "id"})
-    return from_document(document)
+    return from_document(document, problems=problems)
 
 
-def from_document(document: dict[str, Any]) -> Config:
-    root = Section("", document, (*_SECTIONS, "worker"))
+def from_document(document: dict[str, Any], *, problems: Problems | None = None) -> Config:
+    """It raises all the errors that it finds, as one.
+
+    Given `problems`, it adds them to that instead. The result then has stand-ins, and is only good for finding more.
+    """
+    found = Problems() if problems is None else problems
+    root = Section("", document, (*_SECTIONS, "worker"), found)
     cycle = _cycle(root.table("cycle", tuple(CycleSettings.__annotations__), {}))
     rules = _rules(root, "rules")
-    types = _types(root, rules)
-    return Config(
+    types = read_types(root, rules, cycle.budget)
+    config = Config(
         cycle=cycle,
         actors=_party(root.table("actors", (*_PARTY, "login"))),
-        subjects=_party(root.table("subjects", _PARTY)),
+        subjects=_party(root.table("subjects", (*_PARTY, "merged_into"))),
         rules=rules,
         exemptions=_rules(root, "exemptions"),
         types=types,
-        profiles=_profiles(root, types),
+        profiles=read_profiles(root, types),
         watches=tuple(_watch(entry) for entry in root.table_list("watch", tuple(Watch.__annotations__))),
         protects=tuple(
-            Protect(entry.text("table"), entry.text("subject"))
-            for entry in root.table_list("protect", ("table", "subject"))
+            Protect(entry.text("table"), entry.text("subject"), entry.texts("exempt_roles", ()))
+            for entry in root.table_list("protect", tuple(Protect.__annotations__))
         ),
         notify=root.table("worker", ("notify",), {}).flag("notify", True),
         document=json.loads(json.dumps(document, default=str)),
     )
+    if problems is None:
+        found.refuse()
+    return config
 
 
 def _cycle(section: Section) -> CycleSettings:
@@ -82,12 +88,13 @@ def _cycle(section: Section) -> CycleSettings:
     try:
         ZoneInfo(timezone)
     except (KeyError, ValueError, OSError):
-        raise section.error("timezone", f"{timezone!r} is unknown; write as in America/Chicago") from None
+        section.refuse("timezone", f"{timezone!r} is unknown; write as in America/Chicago")
+        timezone = "UTC"
     length = section.duration("length", "1 day", "1 hour", "1 month")
     monthly = length == timedelta(days=31) and "mo" in section.text("length").lower()
     weekend = [day.lower() for day in section.texts("weekend", _DAYS[5:])]
     for day in set(weekend) - set(_DAYS):
-        raise section.error("weekend", f"cannot hold {day!r}; {suggestion(day, _DAYS)}")
+        section.refuse("weekend", f"cannot hold {day!r}; {suggestion(day, _DAYS)}")
     return CycleSettings(
         budget=section.number("budget", lambda v: v >= 0, "zero or positive"),
         timezone=timezone,
@@ -102,7 +109,7 @@ def _cycle(section: Section) -> CycleSettings:
         attacks=section.number("attacks", lambda v: v > 0, "positive", 1),
         rollback_threshold=section.number("rollback_threshold", lambda v: v >= 0, "zero or positive", 1),
         holidays=_holidays(section),
-        weekend=tuple(_DAYS.index(day) for day in weekend),
+        weekend=tuple(_DAYS.index(day) for day in weekend if day in _DAYS),
         grace=section.duration("grace", "30 min", "0 s", "1 day"),
     )
 
@@ -112,13 +119,14 @@ def _holidays(section: Section) -> tuple[date, ...]:
     try:
         return tuple(date.fromisoformat(str(day)) for day in days)
     except (TypeError, ValueError):
-        raise section.error("holidays", f"must be a list such as [2027-01-01], not {days!r}") from None
+        section.refuse("holidays", f"must be a list such as [2027-01-01], not {days!r}")
+        return ()
 
 
 def _party(section: Section) -> Party:
     table, key = section.text("table"), section.text("key")
     display, login = section.texts("display", ()), section.optional_text("login")
-    return Party(table, key, display, login, section.flag("several_rows", False))
+    return Party(table, key, display, login, section.flag("several_rows", False), section.optional_text("merged_into"))
 
 
 def _rules(root: Section, key: str) -> tuple[Rule, ...]:
@@ -128,55 +136,10 @@ def _rules(root: Section, key: str) -> tuple[Rule, ...]:
     )
 
 
-def _types(root: Section, rules: tuple[Rule, ...]) -> tuple[TypeSpec, ...]:
-    known = [rule.name for rule in rules]
-    if not known:
-        raise ConfigError("rules is missing; add at least one [rules.NAME] with a `when`")
-    by_rules: dict[tuple[str, ...], TypeSpec] = {}
-    keys = ("rules", *_PAYOFFS, *_OPTIONAL_PAYOFFS, "expected_alerts", "message")
-    for name, section in root.named_tables("types", keys):
-        members = tuple(sorted(section.texts("rules")))
-        if not members:
-            raise section.error("rules", "is empty; name at least one rule")
-        for member in set(members) - set(known):
-            raise section.error("rules", f"names {member!r}, which is no rule; {suggestion(member, known)}")
-        if members in by_rules:
-            raise section.error("rules", f"are those of types.{by_rules[members].name}; remove one type")
-        given = [*_PAYOFFS, *(key for key in _OPTIONAL_PAYOFFS if key in section.values)]
-        try:
-            payoffs = AlertType(name, **{key: section.value(key) for key in given})
-        except GameError as error:
-            raise ConfigError(f"types.{error}") from None
-        expected = section.number("expected_alerts", lambda v: v >= 0, "zero or positive")
-        by_rules[members] = TypeSpec(payoffs, members, expected, section.text("message", DEFAULT_MESSAGE))
-    for name in known:
-        if (name,) not in by_rules:
-            raise ConfigError(f'rules.{name} has no type of its own; add [types.NAME] with rules = ["{name}"]')
-    return tuple(by_rules.values())
-
-
-def _profiles(root: Section, types: tuple[TypeSpec, ...]) -> tuple[Profile, ...]:
-    profiles = []
-    for name, section in root.named_tables("profiles", ("prior", "payoffs")):
-        payoffs = {
-            type_name: (entry.value("attacker_caught"), entry.value("attacker_missed"))
-            for type_name, entry in section.named_tables("payoffs", _ATTACKER)
-        }
-        try:
-            profiles.append(Profile(name, section.value("prior"), payoffs))
-        except GameError as error:
-            raise ConfigError(f"profiles.{error}") from None
-    try:
-        check_profiles([spec.payoffs for spec in types], profiles)
-    except GameError as error:
-        raise ConfigError(str(error)) from None
-    return tuple(profiles)
-
-
 def _watch(section: Section) -> Watch:
     events = tuple(dict.fromkeys(event.lower() for event in section.texts("on", ["insert"])))
     if not events or not set(events) <= set(_EVENTS):
-        raise section.error("on", f"must list some of {', '.join(_EVENTS)}, not {list(events)!r}")
+        section.refuse("on", f"must list some of {', '.join(_EVENTS)}, not {list(events)!r}")
     return Watch(
         table=section.text("table"),
         actor=section.text("actor"),
@@ -185,4 +148,5 @@ def _watch(section: Section) -> Watch:
         action=section.optional_text("action"),
         where=section.optional_text("where"),
         on=events,
+        context=section.texts("context", ()),
     )

@@ -64,7 +64,12 @@ def forecast(conn: Connection, config: Config, period_starts: datetime) -> Forec
     for place, spec in enumerate(config.types):
         if not counts[:, place].any() and not _configured_since(conn, spec.name, alike):
             counts[:, place] = spec.expected_alerts / BINS
-    return Forecast(config.expected, counts)
+    # An assumed count gives way to the first history that there is.
+    expected = [
+        float(counts[:, place].sum()) / len(alike) if spec.guessed and alike else spec.expected_alerts
+        for place, spec in enumerate(config.types)
+    ]
+    return Forecast(expected, counts)
 
 
 def _configured_since(conn: Connection, name: str, periods: list[Period]) -> bool:

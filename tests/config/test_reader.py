@@ -1,11 +1,13 @@
 import re
 import tomllib
+from dataclasses import astuple
 from datetime import date, timedelta
 
 import pytest
 
 from sagdb.config import from_document, parse, read, starter
-from sagdb.errors import ConfigError
+from sagdb.config.payoffs import SEVERITIES
+from sagdb.errors import ConfigError, ConfigErrors
 from tests.support import DOCUMENT, PAYOFFS, merged
 
 
@@ -52,7 +54,9 @@ def test_a_stored_document_reads_back_the_same():
         ({"types": {"vip": {"rules": ["vips"]}}}, "types.vip.rules names 'vips'"),
         ({"types": {"twin": {"rules": ["vip"], **PAYOFFS}}}, "types.twin.rules are those of types.vip"),
         ({"types": {"vip": {"auditor_missed": 400}}}, "types.vip.auditor_missed must be negative"),
-        ({"types": {"vip": {"expected_alerts": None}}}, "types.vip.expected_alerts is missing"),
+        ({"types": {"vip": {"attacker_caught": None}}}, "types.vip.attacker_caught is missing; give all four"),
+        ({"types": {"vip": {"severity": "grave"}}}, "types.vip.severity cannot be 'grave'"),
+        ({"actors": {"merged_into": "other"}}, "actors.merged_into is not a setting"),
         ({"watch": {"table": "t"}}, "watch must be written with double brackets"),
         ({"watch": [{"table": "t", "actor": "a", "subject": "s", "on": ["select"]}]}, "watch[1].on must list"),
         ({"profiles": {"a": {"prior": 0.5}}}, "profiles: the priors must add up to 1"),
@@ -74,3 +78,32 @@ def test_a_file_saved_by_notepad(tmp_path, encoding):
 def test_bad_toml_gets_its_line():
     with pytest.raises(ConfigError, match=r"line 2.*straight quotes"):
         parse("[cycle]\ntimezone = “UTC”")
+
+
+def test_a_severity_stands_for_each_payoff_that_is_left_out():
+    paper = {astuple(spec.payoffs)[1:5] for spec in parse(starter()).types}
+    assert set(SEVERITIES.values()) <= paper
+    left_out = dict.fromkeys(PAYOFFS) | {"severity": "critical", "auditor_caught": 5}
+    vip = from_document(merged(DOCUMENT, {"types": {"vip": left_out}})).types[1].payoffs
+    assert astuple(vip)[1:5] == (5, -2000, -6000, 800)
+
+
+def test_a_count_that_is_left_out_is_assumed_and_said_to_be():
+    assert from_document(DOCUMENT).assumption is None
+    config = from_document(merged(DOCUMENT, {"types": {"vip": {"expected_alerts": None}}}))
+    assert config.expected == [200, 90] and "not set for vip" in config.assumption
+
+
+def test_every_error_is_reported_at_once_and_only_once():
+    changes = {
+        "cycle": {"budget": None, "policy": "best", "timezone": "Mars/Base"},
+        "subjects": None,
+        "types": {"vip": {"auditor_missed": 1, "attacker_missed": -1}},
+        "watch": [{"table": "t", "actor": 5}, "text"],
+    }
+    with pytest.raises(ConfigErrors) as caught:
+        from_document(merged(DOCUMENT, changes))
+    assert sorted(line.split()[0] for line in str(caught.value).splitlines()) == [
+        *("cycle.budget", "cycle.policy", "cycle.timezone", "subjects"),
+        *("types.vip.attacker_missed", "types.vip.auditor_missed", "watch[1].actor", "watch[1].subject", "watch[2]"),
+    ]
