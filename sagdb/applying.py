@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from sagdb.config import Config
 from sagdb.db import comparison, queue, screening, settings
 from sagdb.db.connection import Connection, Row
-from sagdb.db.installation.description import Description, changes, describe, install
+from sagdb.db.installation.description import Description, changes, close_and_detach, describe, install
 from sagdb.db.installation.notices import notices
 from sagdb.db.installation.survey import survey, survey_watched
 from sagdb.db.locks import politely
+from sagdb.errors import Problems
 
 
 @dataclass(frozen=True)
@@ -52,24 +53,41 @@ def _edits(conn: Connection, config: Config) -> list[str]:
 
 
 def _check(conn: Connection, config: Config, version: int) -> Description:
-    description = describe(conn, config, version)
-    for refusal in description.refusals:
-        raise refusal.error
+    """It raises every error that only the database can show, as one."""
+    problems = Problems()
+    problems.attempt(settings.check_timezone, conn, config.cycle.timezone)
+    description = problems.attempt(describe, conn, config.with_cycle(timezone="UTC") if problems else config, version)
+    problems += [refusal.error for refusal in description.refusals] if description else []
+    problems.refuse()
+    assert description is not None
     return description
+
+
+def add_errors(conn: Connection, config: Config, problems: Problems) -> None:
+    """To the errors that reading a file has found, add those that the database shows in the rest of it."""
+    more = Problems()
+    with more.caught():
+        politely(conn, lambda: _check(conn, config, 1))
+    # What the reader has refused is a stand-in here, and errors about a stand-in are no news.
+    refused = tuple(str(error).split(" ")[0] + end for error in problems for end in ":.")
+    problems += [error for error in more if not str(error).startswith(refused)]
 
 
 def _warnings(conn: Connection, description: Description, faults: list[Row]) -> list[str]:
     found = [(fault["detail"], fault["mend"]) for fault in faults]
     found += [(notice.detail, notice.mend) for notice in notices(conn, description)]
+    if assumed := description.screen.config.assumption:
+        found.append((assumed, "import an old log, or set it from the counts of `sagdb apply --dry-run`"))
     return [f"{detail}. Mend: {mend}" for detail, mend in found]
 
 
 def apply(conn: Connection, config: Config) -> Applied:
     def work() -> tuple[Description, int, list[str], bool]:
         settings.lock(conn)
-        settings.check_timezone(conn, config.cycle.timezone)
-        edits, version = _edits(conn, config), settings.store(conn, config)
+        edits, version = _edits(conn, config), settings.version_for(conn, config)
         description = _check(conn, config, version)
+        edits += ["attach again"] if "detached" in (comparison.stored(conn) or {}) else []
+        settings.store(conn, config)
         adopted = settings.adopt(conn)
         return description, version, edits + install(conn, description), adopted
 
@@ -83,12 +101,21 @@ def apply(conn: Connection, config: Config) -> Applied:
     return Applied(version, done, not adopted, warnings)
 
 
+def detach(conn: Connection) -> list[str]:
+    """Free the host's tables for a migration, until the next `apply`. Returns the protected ones, which stay closed."""
+
+    def work() -> list[str]:
+        settings.lock(conn)
+        return close_and_detach(conn)
+
+    return politely(conn, work)
+
+
 def rehearsal(conn: Connection, config: Config) -> Rehearsal:
     """What `apply` would change, and what the rules would have found. It writes nothing."""
 
     def work() -> Rehearsal:
-        settings.check_timezone(conn, config.cycle.timezone)
-        description = _check(conn, config, settings.latest_version(conn) or 1)
+        description = _check(conn, config, settings.version_for(conn, config))
         screen = description.screen
         logged = survey(conn, screen, screening.STORED_ACCESSES, "the log")
         watched = [survey_watched(conn, screen, watch) for watch in description.watches]

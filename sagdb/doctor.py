@@ -8,11 +8,11 @@ from psycopg import errors
 from sagdb.config import Config
 from sagdb.db import clock, comparison, cycles, inspection, queue, reports, settings
 from sagdb.db.connection import SCHEMA_VERSION, Connection, check_version, installed_version
-from sagdb.db.dismissals import DISMISSIBLE
+from sagdb.db.dismissals import DISMISSIBLE, UNREADABLE
 from sagdb.db.host import literal
 from sagdb.db.installation.description import Description, describe
 from sagdb.db.installation.notices import notices
-from sagdb.errors import SagdbError
+from sagdb.errors import ConfigError, ConfigErrors, SagdbError
 
 _APPLY = "run `sagdb apply` with your configuration file"
 _START = "start `sagdb worker`, or read its log"
@@ -44,6 +44,8 @@ def _free_readers(conn: Connection, description: Description) -> Iterator[Findin
                 detail = f"{role['name']} ({role['why']}) bypasses row-level security on {label}"
                 mend = "take that right from it, or keep the role for administration and backups"
                 yield Finding("protection", "warn", detail, mend)
+        if protect.exempt_roles:
+            expected.append(f"{', '.join(protect.exempt_roles)} (exempt_roles) and their members")
         if expected:
             yield Finding("protection", "ok", f"{label} is read without a trace by {', '.join(expected)}")
     if description.protects and not description.refusals:
@@ -56,8 +58,9 @@ def _configuration(conn: Connection, config: Config, version: int, faulty: bool)
     """What only binding the configuration afresh can show. `faulty` says that the comparison has failed already."""
     try:
         description = describe(conn, config, version)
-    except SagdbError as error:
-        yield _failure("rules", error, f"mend [actors] or [subjects], then {_APPLY}")
+    except ConfigError as error:
+        for each in error.errors if isinstance(error, ConfigErrors) else [error]:
+            yield _failure("rules", each, f"mend the configuration, then {_APPLY}")
         return
     stored = comparison.stored(conn) or {}
     for area, refusal in description.refusals:
@@ -98,7 +101,10 @@ def _screening(conn: Connection) -> Iterator[Finding]:
         elif group["problem"] in ("left to the worker", "table locked"):
             yield Finding("screening", "warn", detail, "keep `sagdb worker` running; it screens them")
         else:
-            yield Finding("screening", "fail", detail, f"mend it, then {_APPLY}; they are screened again")
+            mend = f"mend it, then {_APPLY}; they are screened again"
+            if group["problem"] == UNREADABLE:
+                mend += f'. If these rows can never be read, see `sagdb dismiss --problem "{UNREADABLE}"`'
+            yield Finding("screening", "fail", detail, mend)
 
 
 def _upkeep(conn: Connection) -> Iterator[Finding]:

@@ -48,8 +48,10 @@ def _load(conn: Connection, screen: Screen, source: Source, origin: str, live: b
             screen.enter(conn)
             rows, timeless, fresh = imports.keep_fresh(conn, screen, source, by_action)
             alerts, unscreened = imports.store_fresh(conn, screen, origin, live) if fresh else (0, 0)
-    except psycopg.DataError as error:
-        raise SagdbError(f"a rule failed on these rows, so none was imported: {describe(error)}; mend it") from None
+    except (psycopg.DataError, psycopg.errors.CardinalityViolation) as error:
+        raise SagdbError(
+            f"a rule or an expression failed on these rows, so none was imported: {describe(error)}; mend it"
+        ) from None
     return Imported(rows, fresh, rows - timeless - fresh, timeless, alerts, unscreened)
 
 

@@ -17,3 +17,15 @@ CREATE FUNCTION sagdb.as_uuid(key text) RETURNS uuid LANGUAGE sql IMMUTABLE PARA
 RETURN CASE
     WHEN btrim(key, '{} ') COLLATE "C" ~* '^([0-9a-f]{4}-?){7}[0-9a-f]{4}$' THEN btrim(key, '{} ')::uuid
 END;
+
+-- The keys in a JSON value: each element of an array, or else the value itself.
+CREATE FUNCTION sagdb.json_keys(keys jsonb) RETURNS text[] LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+RETURN CASE jsonb_typeof(keys)
+    WHEN 'array' THEN ARRAY(SELECT jsonb_array_elements_text(keys))
+    WHEN 'null' THEN NULL
+    ELSE ARRAY[keys #>> '{}']
+END;
+
+-- A JSON object as it is, and any other value as an object's one member.
+CREATE FUNCTION sagdb.as_object(name text, item jsonb) RETURNS jsonb LANGUAGE sql STABLE PARALLEL SAFE
+RETURN CASE WHEN item IS NULL THEN '{}' WHEN jsonb_typeof(item) = 'object' THEN item ELSE jsonb_build_object(name, item) END;

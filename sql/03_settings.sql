@@ -56,9 +56,9 @@ CREATE TYPE sagdb.screening AS (
 CREATE TYPE sagdb.flagged AS (
     actor text, subject text, at timestamptz, action text, source text, context jsonb, problem text, rules text[]);
 
--- The accesses that one watched row stands for. With a `problem` they are not known, and `faults` names
--- the entry whose SQL raised an error.
-CREATE TYPE sagdb.reading AS (attempts sagdb.attempt[], problem text, faults text[]);
+-- The accesses that one watched row stands for. With a `problem` they are incomplete, and `faults` names the SQL that
+-- raised an error. `known` holds the values that could be read, so that they need not be read again.
+CREATE TYPE sagdb.reading AS (attempts sagdb.attempt[], problem text, faults text[], known jsonb);
 
 -- `sagdb apply` replaces the bodies below with the compiled configuration. These are what holds
 -- before the first apply: accesses are stored, and screened once there are rules.
@@ -66,10 +66,13 @@ CREATE TYPE sagdb.reading AS (attempts sagdb.attempt[], problem text, faults tex
 CREATE FUNCTION sagdb.screen(sagdb.attempt) RETURNS sagdb.screening LANGUAGE sql
 RETURN ROW(($1).actor, ($1).subject, '{}', 'no configuration', '{}', NULL, NULL)::sagdb.screening;
 
--- It takes a watch, a row, its event and its moment, and gives NULL where there is no such watch.
-CREATE FUNCTION sagdb.read_row(text, json, text, timestamptz) RETURNS sagdb.reading
+-- It takes a watch, a row, its event and moment, the values known from earlier (NULL at first), and whether to leave
+-- look-ups for later. It gives NULL where there is no such watch.
+CREATE FUNCTION sagdb.read_row(text, json, text, timestamptz, jsonb, boolean) RETURNS sagdb.reading
 LANGUAGE sql RETURN NULL::sagdb.reading;
 
+CREATE FUNCTION sagdb.matching(sagdb.attempt) RETURNS jsonb LANGUAGE sql RETURN '{}'::jsonb;
+CREATE FUNCTION sagdb.merges() RETURNS boolean LANGUAGE sql STABLE RETURN false;
 CREATE FUNCTION sagdb.type_of(text[]) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 CREATE FUNCTION sagdb.applied_version() RETURNS integer LANGUAGE sql STABLE RETURN NULL::integer;
 CREATE FUNCTION sagdb.notifies() RETURNS boolean LANGUAGE sql STABLE RETURN true;
@@ -79,3 +82,4 @@ CREATE FUNCTION sagdb.subject_key(text) RETURNS text LANGUAGE sql STABLE RETURN 
 CREATE FUNCTION sagdb.actor_of_login(text) RETURNS text LANGUAGE sql STABLE RETURN $1;
 CREATE FUNCTION sagdb.actor_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 CREATE FUNCTION sagdb.subject_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
+CREATE FUNCTION sagdb.same_subjects(text) RETURNS text[] LANGUAGE sql STABLE RETURN ARRAY[sagdb.subject_key($1)];

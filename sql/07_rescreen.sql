@@ -1,35 +1,7 @@
 -- What becomes of an access whose screening is incomplete: it is tried again, or dismissed.
 
--- A kept row has now been read, and stands for `attempts`. Each takes the row's place among the unscreened,
--- and is logged unless the row was logged under the same keys when it came.
-CREATE FUNCTION sagdb.replace_kept_row(kept sagdb.unscreened, attempts sagdb.attempt[]) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-    attempt sagdb.attempt;
-    is_logged boolean;
-    hit sagdb.screening;
-BEGIN
-    DELETE FROM sagdb.unscreened WHERE unscreened_id = kept.unscreened_id;
-    FOREACH attempt IN ARRAY attempts LOOP
-        is_logged := (attempt.actor, attempt.subject) IS NOT DISTINCT FROM ((kept.access).actor, (kept.access).subject);
-        hit := sagdb.screen(attempt);
-        IF NOT is_logged THEN
-            INSERT INTO sagdb.access (logged_at, at, actor, subject, action, source, origin, context)
-            VALUES (sagdb.stamp(), attempt.at, hit.actor, hit.subject, attempt.action, attempt.source, kept.origin,
-                    attempt.context);
-        END IF;
-        IF hit.rules <> '{}' AND NOT (is_logged AND hit.rules <@ kept.raised) THEN
-            PERFORM sagdb.enqueue_seen(hit, attempt.source, sagdb.now());
-        END IF;
-        IF hit.problem IS NOT NULL THEN
-            INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised)
-            VALUES (kept.logged_at, attempt, hit.problem, hit.faults, hit.rules);
-        END IF;
-    END LOOP;
-END $$;
-
 -- Try up to `most` unscreened accesses again: those that are due, or all not tried `since` a time.
--- Returns how many were tried. One that still fails waits twice as long, up to a day.
+-- Returns how many were tried.
 CREATE FUNCTION sagdb.rescreen(most integer, since timestamptz DEFAULT NULL) RETURNS integer LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
@@ -44,10 +16,13 @@ BEGIN
         ORDER BY retry_at LIMIT most FOR UPDATE SKIP LOCKED
     LOOP
         tried := tried + 1;
-        reading := CASE WHEN kept.watch IS NOT NULL
-                        THEN sagdb.read_row(kept.watch, kept.item, kept.event, kept.logged_at) END;
+        reading := CASE WHEN kept.watch IS NOT NULL THEN sagdb.read_row(
+            kept.watch, kept.item, kept.event, kept.logged_at, coalesce(kept.known, '{}'), false) END;
         IF reading.attempts IS NOT NULL THEN
-            PERFORM sagdb.replace_kept_row(kept, reading.attempts);
+            PERFORM sagdb.settle_row(kept, reading, sagdb.stamp());
+            IF sagdb.gave_up() THEN
+                RETURN 0;
+            END IF;
             CONTINUE;
         END IF;
         hit := sagdb.screen(kept.access);
@@ -58,14 +33,12 @@ BEGIN
         IF starts_with((kept.access).actor, 'role ') AND hit.actor <> (kept.access).actor THEN
             UPDATE sagdb.permit SET actor = hit.actor WHERE actor = (kept.access).actor AND subject = hit.subject;
         END IF;
-        IF coalesce(reading.problem, hit.problem) IS NULL THEN
+        IF hit.problem IS NULL THEN
             DELETE FROM sagdb.unscreened WHERE unscreened_id = kept.unscreened_id;
         ELSE
             UPDATE sagdb.unscreened
-            SET problem = coalesce(reading.problem, hit.problem), faults = reading.faults || hit.faults,
-                tries = tries + 1, tried_at = clock_timestamp(),
-                raised = ARRAY(SELECT unnest(raised) UNION SELECT unnest(hit.rules)),
-                retry_at = clock_timestamp() + least(2 ^ least(tries, 20), 86400) * interval '1 second'
+            SET problem = hit.problem, faults = hit.faults, tries = tries + 1, tried_at = clock_timestamp(),
+                raised = ARRAY(SELECT unnest(raised) UNION SELECT unnest(hit.rules)), retry_at = sagdb.next_try(tries)
             WHERE unscreened_id = kept.unscreened_id;
         END IF;
         IF hit.problem = 'table locked' THEN

@@ -70,6 +70,9 @@ SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     reader text := sagdb.reader();
 BEGIN
+    IF sagdb.merges() THEN
+        RETURN ARRAY(SELECT sagdb.as_integer(subject) FROM unnest(sagdb.permitted_texts()) subject);
+    END IF;
     RETURN ARRAY(SELECT subject_integer FROM sagdb.valid_permit
                  WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
 END $$;
@@ -79,6 +82,9 @@ SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     reader text := sagdb.reader();
 BEGIN
+    IF sagdb.merges() THEN
+        RETURN ARRAY(SELECT sagdb.as_uuid(subject) FROM unnest(sagdb.permitted_texts()) subject);
+    END IF;
     RETURN ARRAY(SELECT subject_uuid FROM sagdb.valid_permit
                  WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
 END $$;
@@ -87,9 +93,10 @@ CREATE FUNCTION sagdb.permitted_texts() RETURNS text[] LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     reader text := sagdb.reader();
+    permitted text[] := ARRAY(SELECT subject FROM sagdb.valid_permit
+                              WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
 BEGIN
-    RETURN ARRAY(SELECT subject FROM sagdb.valid_permit
-                 WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
+    RETURN CASE WHEN sagdb.merges() THEN sagdb.with_merged(permitted) ELSE permitted END;
 END $$;
 
 CREATE FUNCTION sagdb.permitted_numerics() RETURNS numeric[] LANGUAGE plpgsql STABLE
@@ -113,5 +120,20 @@ BEGIN
 EXCEPTION WHEN insufficient_privilege THEN
     RAISE EXCEPTION 'permission denied: sagdb protects this table, and the role % holds no sagdb role; '
         'have its owner run `sagdb grant app %` or `sagdb grant user %`', current_user, current_user, current_user
-        USING ERRCODE = 'insufficient_privilege', HINT = 'A role for backups or replication needs BYPASSRLS instead.';
+        USING ERRCODE = 'insufficient_privilege',
+              HINT = 'A role for reports belongs in exempt_roles, and one for backups or replication needs BYPASSRLS.';
+END $$;
+
+-- Whether the reader has the rights of one of a protected table's exempt roles. One that has been dropped is nobody.
+CREATE FUNCTION sagdb.is_exempt(roles name[]) RETURNS boolean LANGUAGE plpgsql STABLE
+SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM pg_roles WHERE rolname = ANY (roles) AND pg_has_role(oid, 'USAGE'));
+END $$;
+
+-- A policy's condition while sagdb is detached. It names no column, so the host may change any.
+CREATE FUNCTION sagdb.shown_while_detached() RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RAISE WARNING 'sagdb is detached, so this table shows no rows until `sagdb apply` has run';
+    RETURN false;
 END $$;

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sagdb.commands import cycle, demo, imports, report, review, service, setup, simulate, solve, upkeep
+from sagdb.commands import cycle, demo, explain, imports, report, review, service, setup, simulate, solve, upkeep
 from sagdb.commands.output import printable
 from sagdb.errors import ConfigErrors, SagdbError
 from sagdb.game import GameError, SolverError
@@ -14,8 +14,16 @@ from sagdb.game import GameError, SolverError
 _AUDIENCES = {
     "Try it": [demo.demo],
     "To set up": [setup.migrate, setup.init, setup.apply, setup.grant, setup.revoke, imports.import_, setup.uninstall],
-    "To keep it running": [service.worker, upkeep.doctor, upkeep.dismiss, upkeep.prune],
-    "To audit": [cycle.status, cycle.close_cycle, review.review, report.report, cycle.verify, service.serve],
+    "To keep it running": [service.worker, upkeep.doctor, upkeep.dismiss, setup.detach, upkeep.prune],
+    "To audit": [
+        cycle.status,
+        explain.explain,
+        cycle.close_cycle,
+        review.review,
+        report.report,
+        cycle.verify,
+        service.serve,
+    ],
     "To plan, without a database": [solve.solve, simulate.simulate],
 }
 

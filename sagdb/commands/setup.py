@@ -1,5 +1,6 @@
 """Commands that install, configure and remove sagdb."""
 
+import contextlib
 import os
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import click
 
 from sagdb.commands.options import database, dry_run_option, dsn_option, format_option
 from sagdb.commands.output import emit, note, print_rows, printable
-from sagdb.errors import SagdbError
+from sagdb.errors import Problems, SagdbError
 
 _ROLE = click.Choice(["app", "user", "worker", "auditor"])
 
@@ -76,10 +77,18 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
     With --dry-run, also count the alerts that each rule would have raised on the stored log and on the
     rows already in the watched tables, with the keys that do not resolve and the values behind most alerts.
     """
+    import psycopg
+
     from sagdb import applying
     from sagdb.config import read
 
-    config = read(file)
+    problems = Problems()
+    config = read(file, problems=problems)
+    if problems:
+        # The file's own errors are worth having even where the database is out of reach.
+        with contextlib.suppress(SagdbError, psycopg.Error), database(dsn) as conn:
+            applying.add_errors(conn, config, problems)
+        problems.refuse()
     with database(dsn) as conn:
         if dry_run:
             found = applying.rehearsal(conn, config)
@@ -97,6 +106,23 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
     if applied.deferred:
         note("The running cycle has alerts, so new budgets, payoffs and [cycle] settings start with the next one.")
     _warn(applied.warnings)
+
+
+@click.command()
+@dsn_option
+def detach(dsn: str | None) -> None:
+    """Free your tables for a migration of your own.
+
+    Until `sagdb apply` attaches again, protected tables show no rows, watched rows are still stored, and health
+    reports a fault.
+    """
+    from sagdb import applying
+
+    with database(dsn) as conn:
+        closed = applying.detach(conn)
+    for table in closed:
+        _tell_change(f"close {table}")
+    note("sagdb is detached. Run your migration, then `sagdb apply` with your configuration file.")
 
 
 def _set_role(dsn: str | None, role: str, holder: str, held: bool) -> None:

@@ -7,7 +7,7 @@ from sagdb.commands.output import note, print_rows, printable
 from sagdb.durations import parse_duration
 from sagdb.errors import SagdbError
 
-_KEY_PROBLEMS = ("invalid actor", "invalid subject", "unknown actor", "unknown subject")
+_KEY_PROBLEMS = ("invalid actor", "invalid subject", "unknown actor", "unknown subject", "watch failed")
 
 
 @click.command()

@@ -91,7 +91,8 @@ def case(conn: Connection, ticket: str) -> Case | None:
     if alert is None:
         return None
     accesses = f"""SELECT at, action, source, origin, context FROM sagdb.accesses
-                   WHERE actor = %(actor)s AND subject = %(subject)s {{}} ORDER BY at DESC LIMIT {MOST_ROWS}"""
+                   WHERE actor = %(actor)s AND subject = ANY ((SELECT sagdb.same_subjects(%(subject)s))::text[])
+                   {{}} ORDER BY at DESC LIMIT {MOST_ROWS}"""
     near = """AND logged_at >= %(starts_at)s::timestamptz - interval '7 days'
               AND logged_at < %(ends_at)s::timestamptz + interval '7 days'"""
     return Case(

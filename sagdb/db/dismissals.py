@@ -5,13 +5,22 @@ from sagdb.errors import SagdbError
 
 # Whatever else is unscreened can still raise an alert, once a rule is mended or a lock has gone.
 DISMISSIBLE = ("invalid actor", "invalid subject", "unknown actor", "unknown subject")
+# A watched row on which an expression fails may be the expression's fault, so it has to be asked for by name.
+UNREADABLE = "watch failed"
 COLUMNS = ("problem", "key", "accesses", "first_at", "last_at")
 
-_CHOSEN = """problem = ANY (%(problems)s)
-    AND (%(actor)s::text IS NULL OR sagdb.actor_key((access).actor) = sagdb.actor_key(%(actor)s))
-    AND (%(subject)s::text IS NULL OR sagdb.subject_key((access).subject) = sagdb.subject_key(%(subject)s))"""
-_GROUPED = """
-    SELECT problem, CASE WHEN problem ~ 'actor' THEN (access).actor ELSE (access).subject END AS key,
+# Where an expression gave no key, the row goes by the values that the expression was given.
+_KEYED_BY = (
+    """CASE jsonb_typeof((access).context -> 'unresolved') WHEN 'object' THEN (access).context -> 'unresolved' END"""
+)
+_CHOSEN = "problem = ANY (%(problems)s)" + "".join(
+    f""" AND (%({party})s::text IS NULL OR sagdb.{party}_key((access).{party}) = sagdb.{party}_key(%({party})s)
+              OR (access).{party} IS NULL AND %({party})s IN (SELECT value FROM jsonb_each_text({_KEYED_BY})))"""
+    for party in ("actor", "subject")
+)
+_GROUPED = f"""
+    SELECT problem, coalesce(CASE WHEN problem ~ 'actor' THEN (access).actor ELSE (access).subject END,
+                             ({_KEYED_BY})::text) AS key,
            count(*) AS accesses, min((access).at) AS first_at, max((access).at) AS last_at
     FROM chosen GROUP BY 1, 2 ORDER BY 1, 3 DESC, 2"""
 
@@ -25,7 +34,11 @@ def dismiss(
     subject: str | None = None,
 ) -> list[Row]:
     """The chosen accesses, by problem and key. Without a reason they are only listed."""
-    given = {"problems": [p for p in DISMISSIBLE if problem in (None, p)], "actor": actor, "subject": subject}
+    given = {
+        "problems": [p for p in (*DISMISSIBLE, UNREADABLE) if p == problem or (problem is None and p != UNREADABLE)],
+        "actor": actor,
+        "subject": subject,
+    }
     if reason is None:
         return rows(conn, f"WITH chosen AS (SELECT * FROM sagdb.unscreened WHERE {_CHOSEN}) {_GROUPED}", given)
     if not reason.strip() or len(reason.encode()) > 32768:

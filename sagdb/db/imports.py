@@ -11,7 +11,7 @@ from sagdb.db.screening import Screen, Source
 StagedRow = tuple[str | None, str | None, str | None, datetime, datetime | None]
 """Actor, subject, action, the time, and the time's other reading if it has one."""
 
-_FRESH = Source("pg_temp.sagdb_fresh", "actor", "subject", "at", "action", "'import'::text")
+_FRESH = Source("pg_temp.sagdb_fresh", "actor", "subject", "at", "action", "'import'::text", "context")
 
 
 def stage(conn: Connection, staged: Iterable[StagedRow]) -> None:
@@ -54,12 +54,19 @@ def keep_fresh(conn: Connection, screen: Screen, source: Source, by_action: bool
     accesses = screen.accesses(source)
     counted = conn.execute(f"SELECT count(*), count(at), min(at), max(at) FROM ({accesses}) access")
     total, timed, first, last = counted.fetchall()[0]
+    action = "action" if by_action else "NULL::text"
+    stored = f"""SELECT actor, subject, at, {action} AS same FROM sagdb.access
+                 WHERE source <> 'gate' AND at BETWEEN $1::timestamptz AND $2::timestamptz"""
+    # Equal rows are numbered, and those past the number that is stored are new. NULL equals NULL here.
     fresh = RawCursor(conn).execute(
         f"""CREATE TEMP TABLE sagdb_fresh ON COMMIT DROP AS
-            SELECT actor, subject, at, action FROM ({accesses}) access WHERE at IS NOT NULL
-            EXCEPT ALL
-            SELECT actor, subject, at, {"action" if by_action else source.action} FROM sagdb.access
-            WHERE source <> 'gate' AND at BETWEEN $1::timestamptz AND $2::timestamptz""",
+            SELECT actor, subject, at, action, context FROM (
+                SELECT *, sum(weight) OVER (
+                    PARTITION BY at, actor, subject, same ORDER BY weight ROWS UNBOUNDED PRECEDING)
+                FROM (SELECT actor, subject, at, {action} AS same, action, context, 1 AS weight
+                      FROM ({accesses}) access WHERE at IS NOT NULL
+                      UNION ALL SELECT *, NULL, NULL, -1 FROM ({stored}) stored) both_sides) numbered
+            WHERE weight = 1 AND sum > 0""",
         [first, last],
     )
     conn.execute("ANALYZE pg_temp.sagdb_fresh")
@@ -80,8 +87,9 @@ def store_fresh(conn: Connection, screen: Screen, origin: str, live: bool) -> tu
         conn.execute("SELECT sagdb.wake_worker()")
         return alerts, value(conn, "SELECT count(*) FROM sagdb.unscreened WHERE logged_at = %s", [moment])
     conn.execute(
-        """INSERT INTO sagdb.access (logged_at, at, import_id, actor, subject, action, source, origin)
-           SELECT least(at, %s), at, %s, actor, subject, action, 'import', %s FROM pg_temp.sagdb_fresh ORDER BY at""",
+        """INSERT INTO sagdb.access (logged_at, at, import_id, actor, subject, action, source, origin, context)
+           SELECT least(at, %s), at, %s, actor, subject, action, 'import', %s, context
+           FROM pg_temp.sagdb_fresh ORDER BY at""",
         [moment, import_id, origin],
     )
     alerts, unscreened = conn.execute(screen.render("history", _FRESH)).fetchall()[0]

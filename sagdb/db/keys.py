@@ -58,6 +58,14 @@ def _reached(conn: Connection, tables: list[int]) -> set[int]:
     return set(column(conn, query, [tables]))
 
 
+def _by_subquery(table: Table, key: Column, referred: Place, screen: Screen) -> str:
+    wanted = screen.subjects.key.name
+    return (
+        f'say how to reach the subject, as in subject = "(select {wanted} from {referred.label} r '
+        f'where r.{referred.column} = {table.name}.{key.name})"'
+    )
+
+
 def check_holds_subjects(conn: Connection, screen: Screen, table: Table, key: Column, path: str) -> str | None:
     """Refuse a column whose foreign key shows that it is not the subject's key. Returns a lesser doubt in words."""
     subjects, (own, *referred) = _lineage_of(conn, screen.subjects), lineage(conn, table, key)
@@ -73,7 +81,7 @@ def check_holds_subjects(conn: Connection, screen: Screen, table: Table, key: Co
     unrelated = not _reached(conn, [place.table for place in referred]) & parties
     if unrelated and not better and screen.subjects.key.name in {own.column, referred[0].column} - {"id"}:
         return f"{own} refers to {referred[0]}, which is taken to hold the same keys as {subjects[0]}"
-    mend = f"name {better[0]} instead" if better else "name a column that holds the subject's own key"
+    mend = f"name {better[0]} instead" if better else _by_subquery(table, key, referred[0], screen)
     raise ConfigError(
         f"{path}: {key.name} refers to {referred[0]}, not to {subjects[0]}, so a request for one subject would "
         f"open the rows of another; {mend}"

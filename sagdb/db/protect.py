@@ -1,14 +1,18 @@
 """Binding the [[protect]] entries. sql/15_policy_faults.sql explains the policies, and makes them."""
 
+import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from sagdb.config import Config
 from sagdb.db import keys
 from sagdb.db.comparison import steps
-from sagdb.db.connection import Connection, Row, row, rows
-from sagdb.db.host import Column, Table, family, find_oid, find_table, identifier, word
+from sagdb.db.connection import Connection, Row, row, rows, value
+from sagdb.db.expressions import Expression, as_texts, column_or_expression, columns_of, is_array, is_json
+from sagdb.db.host import Column, Table, family, find_oid, find_table, identifier, literal, word
+from sagdb.db.rendering import Function, function, render
 from sagdb.db.screening import Screen
-from sagdb.errors import ConfigError
+from sagdb.errors import ConfigError, Problems
 
 _RELATIONS = """
     SELECT c.oid, format('%%I.%%I', n.nspname, c.relname) AS label, c.relrowsecurity AS secured,
@@ -33,6 +37,11 @@ class BoundProtect:
     condition: str
     doubt: str | None = None
     """Why its column may not hold the subject's key, where that is not sure enough to refuse it."""
+    exempt_roles: tuple[str, ...] = ()
+    closed: str = "false"
+    """Its condition while sagdb is detached."""
+    functions: tuple[Function, ...] = ()
+    """What its condition calls, if its subject is an expression."""
 
     @property
     def mark(self) -> str:
@@ -42,7 +51,13 @@ class BoundProtect:
     @property
     def wanted(self) -> Row:
         """Its entry in the description of what should be installed."""
-        return {"table": self.table.label, "condition": self.condition, "forced": self.table.forces_security}
+        return {
+            "table": self.table.label,
+            "condition": self.condition,
+            "closed": self.closed,
+            "forced": self.table.forces_security,
+            "exempt": list(self.exempt_roles),
+        }
 
 
 def _permitted(subject: Column) -> str:
@@ -56,12 +71,14 @@ def _permitted(subject: Column) -> str:
 
 def _read_by_rules(screen: Screen, table: Table) -> bool:
     config, parties = screen.config, (screen.actors.table, screen.subjects.table)
-    texts = [rule.when for rule in config.rules + config.exemptions] + [watch.where or "" for watch in config.watches]
+    texts = [rule.when for rule in config.rules + config.exemptions] + [entry.subject for entry in config.protects]
+    texts += [text or "" for w in config.watches for text in (w.where, w.actor, w.subject, w.at, w.action, *w.context)]
+    texts += config.actors.display + config.subjects.display
     named = re.search(word(table.name), " ".join(texts), re.IGNORECASE)
     return any(party.oid == table.oid or party.kind == "v" for party in parties) or named is not None
 
 
-def _check_family(conn: Connection, screen: Screen, table: Table, path: str) -> None:
+def _check_family(conn: Connection, config: Config, table: Table, path: str) -> None:
     for member in family(conn, table):
         if not member["owned"] and member["kind"] != "f":
             raise ConfigError(
@@ -73,7 +90,7 @@ def _check_family(conn: Connection, screen: Screen, table: Table, path: str) -> 
                   sagdb.label(coalesce(pg_partition_root(inhparent), inhparent)) AS parent
            FROM pg_inherits WHERE inhrelid IN (SELECT sagdb.family(%s::oid))
              AND inhparent NOT IN (SELECT sagdb.family(root) FROM unnest(%s::oid[]) root) LIMIT 1""",
-        [table.oid, [find_oid(conn, protect.table) for protect in screen.config.protects]],
+        [table.oid, [find_oid(conn, protect.table) for protect in config.protects]],
     )
     if outside:
         raise ConfigError(
@@ -88,18 +105,76 @@ def _check_family(conn: Connection, screen: Screen, table: Table, path: str) -> 
             )
 
 
+def _row_test(screen: Screen, table: Table, subject: Column) -> tuple[str, tuple[Function, ...]]:
+    """A condition for a subject that has to be computed, and the functions that it calls.
+
+    The reader may lack the rights that the expression needs, and must not see its errors, so it runs as sagdb's owner.
+    Anyone may call the function in front of that one, so that a reader without a sagdb role gets the usual advice.
+    """
+    columns = columns_of(table, subject)
+    types = ", ".join(["text[]", *(column.declared for column in columns)])
+    name = "sagdb.protect_" + hashlib.sha256(repr((table.label, subject.name, types)).encode()).hexdigest()[:12]
+    passed = ", ".join(f"${place + 1}" for place in range(len(columns) + 1))
+    body = render("row_permitted", key=screen.subjects.key, subjects=as_texts(subject), columns=columns, table=table)
+    traits = "RETURNS boolean LANGUAGE plpgsql STABLE COST 1000"
+    front = f"BEGIN RETURN pg_catalog.array_length($1, 1) IS NOT NULL AND {name}_as_owner({passed}); END"
+    functions = (
+        function(
+            f"{name}_as_owner({types})", f"{traits} SECURITY DEFINER {screen.pinned} SET DateStyle = 'ISO, MDY'", body
+        ),
+        function(f"{name}({types})", traits, front),
+    )
+    return f"{name}({', '.join(['(SELECT sagdb.permitted(NULL::text[]))', *map(str, columns)])})", functions
+
+
+def _subject(conn: Connection, table: Table, text: str, path: str) -> Column:
+    subject = column_or_expression(conn, table, text, path, many=True)
+    if not (subject.family or is_array(subject) or is_json(subject)):
+        raise ConfigError(f"{path}: {text!r} is of type {subject.type}; a key is integer, numeric, uuid or text")
+    if not 0 < len(columns_of(table, subject)) < 100:
+        raise ConfigError(f"{path}: it must read from 1 to 99 columns of {table.label}; name those that it needs")
+    return subject
+
+
+def _role(conn: Connection, name: str, path: str) -> str:
+    query = """SELECT rolname FROM pg_roles WHERE rolname IN (%(name)s::text, lower(%(name)s))
+               ORDER BY rolname = %(name)s DESC LIMIT 1"""
+    if (found := value(conn, query, {"name": name})) is None:
+        raise ConfigError(f"{path}: there is no database role {name!r}; CREATE ROLE it first, or take it out")
+    return str(found)
+
+
+def bind_entry(conn: Connection, config: Config, screen: Screen | None, number: int) -> BoundProtect:
+    """It raises all the entry's errors, as one. Without a screen the result is of no use, but errors are found."""
+    protect, path = config.protects[number], f"protect[{number + 1}]"
+    problems = Problems()
+    roles = tuple(
+        filter(None, (problems.attempt(_role, conn, r, f"{path}.exempt_roles") for r in protect.exempt_roles))
+    )
+    subject = doubt = None
+    if table := problems.attempt(find_table, conn, protect.table, f"{path}.table"):
+        if table.kind not in "rp":
+            raise ConfigError(f"{path}.table: {table.label} is not a table; protect the table beneath it")
+        problems.attempt(_check_family, conn, config, table, path)
+        subject = problems.attempt(_subject, conn, table, protect.subject, f"{path}.subject")
+    plain = subject is not None and subject.family is not None and not isinstance(subject, Expression)
+    if screen and table and subject and plain:
+        doubt = problems.attempt(keys.check_holds_subjects, conn, screen, table, subject, f"{path}.subject")
+    problems.refuse()
+    assert table and subject
+    bound = BoundProtect(path, table, "false", doubt, roles)
+    if screen is None:
+        return bound
+    # These come first, so that their roles never get as far as asking for permits.
+    free = [_IS_SAGDB] if table.forces_security and _read_by_rules(screen, table) else []
+    free += [f"(SELECT sagdb.is_exempt({literal(list(roles))}::name[]))"] if roles else []
+    test, functions = (f"{subject} = ANY ({_permitted(subject)})", ()) if plain else _row_test(screen, table, subject)
+    closed = " OR ".join([*free, "(SELECT sagdb.shown_while_detached())"])
+    return replace(bound, condition=" OR ".join([*free, test]), closed=closed, functions=functions)
+
+
 def bind_protect(conn: Connection, screen: Screen, number: int) -> BoundProtect:
-    protect, path = screen.config.protects[number], f"protect[{number + 1}]"
-    table = find_table(conn, protect.table, f"{path}.table")
-    if table.kind not in "rp":
-        raise ConfigError(f"{path}.table: {table.label} is not a table; protect the table beneath it")
-    _check_family(conn, screen, table, path)
-    subject = table.key(protect.subject, f"{path}.subject")
-    doubt = keys.check_holds_subjects(conn, screen, table, subject, f"{path}.subject")
-    condition = f"{subject} = ANY ({_permitted(subject)})"
-    if table.forces_security and _read_by_rules(screen, table):
-        condition += f" OR {_IS_SAGDB}"
-    return BoundProtect(path, table, condition, doubt)
+    return bind_entry(conn, screen.config, screen, number)
 
 
 def refuse_repeat(protect: BoundProtect, earlier: list[BoundProtect]) -> None:

@@ -118,7 +118,7 @@ def subject_accesses(conn: Connection, subject: str, first: date | None = None, 
     return rows(
         conn,
         """WITH found AS (
-                    SELECT * FROM sagdb.accesses WHERE subject = (SELECT sagdb.subject_key(%s))
+                    SELECT * FROM sagdb.accesses WHERE subject = ANY ((SELECT sagdb.same_subjects(%s))::text[])
                       AND at::date BETWEEN coalesce(%s::date, '-infinity') AND coalesce(%s::date, 'infinity')),
                 named AS (SELECT actor, sagdb.actor_name(actor) AS actor_name FROM found GROUP BY actor)
            SELECT at, actor, actor_name, subject, action, source FROM found LEFT JOIN named USING (actor)

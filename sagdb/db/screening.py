@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass, replace
 
-import psycopg
-from psycopg import errors
-
 from sagdb.config import Config, Party, Rule
 from sagdb.db.connection import Connection, value
+from sagdb.db.expressions import as_text, column_or_expression
+from sagdb.db.expressions import check_condition as check_condition
 from sagdb.db.host import Column, Table, find_table, identifier, is_unique, literal
-from sagdb.db.rendering import Function, condition, function, render
+from sagdb.db.rendering import Function, function, render
 from sagdb.db.settings import length_of
-from sagdb.errors import ConfigError
+from sagdb.errors import ConfigError, Problems
 
 # How long screening waits for a locked host table before it leaves the access for later.
 LOCK_PATIENCE = "250ms"
+# More merged records than this for one subject are taken for a placeholder, not for a person.
+MOST_MERGED = 1000
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class BoundParty:
     login: Column | None
     unique: bool = False
     """Whether a key is sure to have only one row."""
+    merged_into: Column | None = None
 
 
 @dataclass(frozen=True)
@@ -108,42 +110,54 @@ class Screen:
         return render(template, screen=self, accesses=self.accesses(source), **values)
 
 
-def _bind_party(conn: Connection, party: Party, path: str) -> BoundParty:
-    table = find_table(conn, party.table, f"{path}.table")
+def _readable(conn: Connection, name: str, path: str) -> Table:
+    table = find_table(conn, name, path)
     query = "SELECT has_any_column_privilege(%s::oid, 'SELECT') AND has_schema_privilege(%s, 'USAGE')"
     if not value(conn, query, [table.oid, table.schema]):
-        raise ConfigError(f"{path}.table: this role cannot read {table.label}; grant it USAGE and SELECT")
-    key = table.key(party.key, f"{path}.key")
-    return BoundParty(
-        table,
-        key,
-        tuple(table.column(name, f"{path}.display") for name in party.display),
-        table.column(party.login, f"{path}.login") if party.login else None,
-        is_unique(conn, table, key),
+        raise ConfigError(f"{path}: this role cannot read {table.label}; grant it USAGE and SELECT")
+    return table
+
+
+def _bind_party(conn: Connection, party: Party, path: str, problems: Problems) -> BoundParty | None:
+    table = problems.attempt(_readable, conn, party.table, f"{path}.table")
+    if table is None:
+        return None
+    key = problems.attempt(table.key, party.key, f"{path}.key")
+    login = problems.attempt(table.column, party.login, f"{path}.login") if party.login else None
+    merged = problems.attempt(table.key, party.merged_into, f"{path}.merged_into") if party.merged_into else None
+    if key and merged and (merged == key or merged.family != key.family):
+        problem = f"{path}.merged_into: {merged.name!r} must be another column of the type of {key.name!r}"
+        problems.append(ConfigError(f"{problem}; use a view that casts it"))
+    # A stand-in for the key lets the rules be checked all the same.
+    key = key or Column("", 0, "text", "pg_catalog")
+    return BoundParty(table, key, (), login, is_unique(conn, table, key), merged)
+
+
+def _with_display(conn: Connection, bound: BoundParty, party: Party, path: str, problems: Problems) -> BoundParty:
+    found = (
+        problems.attempt(column_or_expression, conn, bound.table, text, f"{path}.display") for text in party.display
     )
+    return replace(bound, display=tuple(filter(None, found)))
+
+
+def bind_leniently(conn: Connection, config: Config, problems: Problems) -> Screen | None:
+    """As `bind`, but it adds its errors to `problems`. With any, the result is only good for finding more."""
+    actors = _bind_party(conn, config.actors, "actors", problems)
+    subjects = _bind_party(conn, config.subjects, "subjects", problems)
+    if actors is None or subjects is None:
+        return None
+    Screen(config, actors, subjects).enter(conn)
+    actors = _with_display(conn, actors, config.actors, "actors", problems)
+    return Screen(config, actors, _with_display(conn, subjects, config.subjects, "subjects", problems))
 
 
 def bind(conn: Connection, config: Config) -> Screen:
     """Find the actors and subjects, and give the transaction the settings that rules run under."""
-    screen = Screen(config, _bind_party(conn, config.actors, "actors"), _bind_party(conn, config.subjects, "subjects"))
-    screen.enter(conn)
+    problems = Problems()
+    screen = bind_leniently(conn, config, problems)
+    problems.refuse()
+    assert screen is not None
     return screen
-
-
-def check_condition(conn: Connection, path: str, origin: str, text: str) -> None:
-    """Refuse `text` unless it is exactly one boolean expression over `origin`."""
-    try:
-        with conn.transaction(force_rollback=True):
-            # Binary mode admits a single statement, and no text can break out of both kinds of bracket.
-            for wrapped in (condition(text), f"(ARRAY[\n{text}\n])[1]"):
-                conn.execute(f"EXPLAIN SELECT FROM {origin} WHERE {wrapped}", binary=True)
-    except errors.LockNotAvailable:
-        raise
-    except psycopg.Error as error:
-        if conn.broken:
-            raise
-        mend = error.diag.message_hint or "write one SQL condition that is true or false"
-        raise ConfigError(f"{path}: {error.diag.message_primary}; {mend}") from None
 
 
 def check_rule(conn: Connection, screen: Screen, rule: Rule) -> None:
@@ -158,23 +172,34 @@ def bind_checked(conn: Connection, config: Config) -> Screen:
     return screen
 
 
+def _display(party: BoundParty) -> str:
+    return render("display_name", party=party, shown=[as_text(found) for found in party.display])
+
+
 def rule_functions(screen: Screen) -> list[Function]:
     """What takes the place of the schema's placeholder functions."""
     config = screen.config
     traits = f"LANGUAGE plpgsql {screen.pinned} SET lock_timeout = '{LOCK_PATIENCE}'"
-    body = render("screen", screen=screen)
+    generic = "SET plan_cache_mode = force_generic_plan"
     functions = [
         function(
             "sagdb.screen(sagdb.attempt)",
-            f"RETURNS sagdb.screening {traits} SET plan_cache_mode = force_generic_plan",
-            body,
-        )
+            f"RETURNS sagdb.screening {traits} {generic}",
+            render("screen", screen=screen),
+        ),
+        function("sagdb.matching(sagdb.attempt)", f"RETURNS jsonb {traits}", render("explain", screen=screen)),
+        function(
+            "sagdb.same_subjects(text)",
+            f"RETURNS text[] LANGUAGE plpgsql STABLE SECURITY DEFINER {screen.pinned} {generic} SET jit = off",
+            render("same_subjects", party=screen.subjects, most=MOST_MERGED),
+        ),
     ]
     for signature, result, expression in (
         ("type_of(text[])", "text", screen.type_of("$1")),
         ("applied_version()", "integer", screen.version),
         ("notifies()", "boolean", literal(config.notify)),
         ("protects()", "boolean", literal(bool(config.protects))),
+        ("merges()", "boolean", literal(screen.subjects.merged_into is not None)),
         ("actor_key(text)", "text", screen.actors.key.canonical("$1")),
     ):
         traits = f"RETURNS {result} LANGUAGE sql STABLE"
@@ -183,8 +208,8 @@ def rule_functions(screen: Screen) -> list[Function]:
     for name, body in (
         ("subject_key", f"BEGIN RETURN {screen.subjects.key.canonical('$1')}; END"),
         ("actor_of_login", render("actor_of_login", party=screen.actors)),
-        ("actor_name", render("display_name", party=screen.actors)),
-        ("subject_name", render("display_name", party=screen.subjects)),
+        ("actor_name", _display(screen.actors)),
+        ("subject_name", _display(screen.subjects)),
     ):
         functions.append(function(f"sagdb.{name}(text)", traits, body))
     return functions

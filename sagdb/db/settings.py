@@ -64,12 +64,18 @@ def lock(conn: Connection) -> None:
     conn.execute("SELECT sagdb.open_cycles()")
 
 
+def version_for(conn: Connection, config: Config) -> int:
+    """The version that `store` would give it."""
+    latest = latest_version(conn)
+    same = latest is not None and json.dumps(load(conn, latest).document) == json.dumps(config.document)
+    return (latest or 0) + (not same)
+
+
 def store(conn: Connection, config: Config) -> int:
     """Store the configuration as a new version, unless it is the latest already. Returns its version."""
-    latest = latest_version(conn)
-    if latest is not None and json.dumps(load(conn, latest).document) == json.dumps(config.document):
-        return latest
-    version = (latest or 0) + 1
+    version = version_for(conn, config)
+    if version == latest_version(conn):
+        return version
     conn.execute(
         """INSERT INTO sagdb.config
                (version, document, timezone, length, budget, reserve, timeout, on_timeout, grace)

@@ -46,6 +46,8 @@ def uninstall(conn: Connection, *, drop_evidence: bool, dry_run: bool = False) -
             if statement.startswith("DROP SCHEMA") and (dependents := column(conn, _DEPENDENTS)):
                 raise SagdbError(f"{'; '.join(dependents)} would be dropped along with sagdb; drop that first")
             conn.execute(statement)
+        if not dry_run and value(conn, "SELECT to_regproc('sagdb.drop_unused_row_tests')"):
+            conn.execute("SELECT sagdb.drop_unused_row_tests()")
         return [sentence for sentence, _ in steps]
 
     return politely(conn, work)

@@ -1,15 +1,27 @@
 """The triggers that screen a watched table's rows."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
-from sagdb.config import Watch
+from sagdb.config import Config, Watch
+from sagdb.db import reading
 from sagdb.db.comparison import steps
 from sagdb.db.connection import Connection, Row, rows, value
+from sagdb.db.expressions import (
+    Expression,
+    check_condition,
+    column_or_expression,
+    columns_of,
+    is_array,
+    is_json,
+    row_of,
+)
 from sagdb.db.host import Column, Table, family, find_table, identifier, literal
-from sagdb.db.rendering import Function, condition, function, render
-from sagdb.db.screening import LOCK_PATIENCE, Screen, Source, check_condition
-from sagdb.errors import ConfigError
+from sagdb.db.rendering import Function, function, render
+from sagdb.db.screening import LOCK_PATIENCE, Screen, Source
+from sagdb.errors import ConfigError, Problems
 
 # The accesses that a trigger has read already, as its third parameter.
 _READ = Source("unnest($3)", "actor", "subject", "at", "action", "source", "context")
@@ -29,6 +41,9 @@ class BoundWatch:
     """Whether logical replication fills the table."""
     place: int = 1
     """Which of the entries for its table this is."""
+    context: tuple[Column, ...] = ()
+    date_style: str = "ISO, MDY"
+    """How its expressions read a date that is written as text, whatever the writer's session says."""
 
     @property
     def by_row(self) -> bool:
@@ -53,17 +68,21 @@ class BoundWatch:
     @property
     def columns(self) -> list[Column]:
         """Every column that it may read."""
-        return list(dict.fromkeys([*filter(None, self.named), *self.table.named_in(self.watch.where or "")]))
+        read = [
+            column for found in (*filter(None, self.named), *self.context) for column in columns_of(self.table, found)
+        ]
+        return list(dict.fromkeys([*read, *self.table.named_in(self.watch.where or "")]))
 
     @property
     def relied_on(self) -> list[Column]:
         """The columns whose change would leave its trigger out of date."""
-        return [column for column in self.columns if column in self.named or column.generated]
+        return [column for column in self.columns if column in self.named + self.context or column.generated]
 
     @property
     def plain(self) -> bool:
         """Whether it only reads stored columns, which can neither wait nor fail on one row."""
-        return self.watch.where is None and not any(column.generated for column in self.columns)
+        computed = any(isinstance(c, Expression) or is_array(c) or is_json(c) for c in filter(None, self.named))
+        return not (self.watch.where or self.context or computed or any(column.generated for column in self.columns))
 
     @property
     def wanted(self) -> Row:
@@ -77,13 +96,14 @@ class BoundWatch:
 
     def source(self, relation: str, moment: str, event: str, way: str = "watch") -> Source:
         """The watched rows of `relation`. `moment` and `event` stand in for a missing time and action."""
+        if not self.plain:
+            return reading.accesses(reading.values_of(self, relation), moment, event, way)
         at = moment
         if self.at:
             at = str(self.at) if self.at.type == "timestamptz" else f"{self.at}::timestamp AT TIME ZONE {self.zone}"
             at = f"CASE WHEN {self.at} BETWEEN '0002-01-01' AND '9999-01-01' THEN {at} ELSE {moment} END"
-        where = f" WHERE {condition(self.watch.where)}" if self.watch.where else ""
         return Source(
-            f"{relation} AS {identifier(self.table.name)}{where}",
+            f"{relation} AS {identifier(self.table.name)}",
             str(self.actor),
             str(self.subject),
             at,
@@ -93,12 +113,12 @@ class BoundWatch:
             subject_family=self.subject.family,
         )
 
-    def given_rows(self, relation: str, moment: str, event: str) -> Source:
-        """As `source`, for rows as a trigger is given them: without the values of virtual columns."""
-        if any(column.generated for column in self.columns):
-            values = (f"({c.generated})::{c.declared} AS {c}" if c.generated else str(c) for c in self.columns)
-            relation = f"(SELECT {', '.join(values)} FROM {relation} AS given)"
-        return self.source(relation, moment, event)
+    def completed(self, relation: str) -> str:
+        """Rows as a trigger is given them, with the values of virtual columns added."""
+        if not any(column.generated for column in self.columns):
+            return relation
+        values = (f"({c.generated})::{c.declared} AS {c}" if c.generated else str(c) for c in self.columns)
+        return f"(SELECT {', '.join(values)} FROM {relation} AS given)"
 
     def existing_rows(self) -> Source:
         return self.source(str(self.table), "NULL::timestamptz", "'insert'::text", "import")
@@ -118,32 +138,63 @@ def _check_family(conn: Connection, watch: BoundWatch) -> None:
                 )
 
 
-def bind_watch(conn: Connection, screen: Screen, number: int) -> BoundWatch:
-    watch, path = screen.config.watches[number], f"watch[{number + 1}]"
+def _time(conn: Connection, table: Table, text: str, path: str) -> Column:
+    at = column_or_expression(conn, table, text, path)
+    if at.type not in ("timestamptz", "timestamp", "date"):
+        raise ConfigError(
+            f"{path}: {at.name!r} is of type {at.type}; name a timestamp or date column, or convert it, as in "
+            "to_timestamp(seconds) or to_timestamp(written, 'DD/MM/YYYY HH24:MI')"
+        )
+    return at
+
+
+def _actor(conn: Connection, table: Table, text: str, path: str) -> Column:
+    actor = column_or_expression(conn, table, text, path)
+    if is_array(actor):
+        raise ConfigError(f"{path}: {actor.name!r} is an array, and an access has one actor; choose an element")
+    return actor
+
+
+def bind_entry(conn: Connection, config: Config, number: int) -> BoundWatch:
+    """It raises all the entry's errors, as one."""
+    watch, path = config.watches[number], f"watch[{number + 1}]"
     table = find_table(conn, watch.table, f"{path}.table")
     if table.kind not in "rp":
         raise ConfigError(f"{path}.table: {table.label} is not a table; watch the table beneath it")
+    problems = Problems()
     if not value(conn, "SELECT has_table_privilege(%s::oid, 'TRIGGER')", [table.oid]):
         raise ConfigError(f"{path}.table: this role may not add a trigger to {table.label}; grant it TRIGGER")
-    at = table.column(watch.at, f"{path}.at") if watch.at else None
-    if at and at.type not in ("timestamptz", "timestamp", "date"):
-        raise ConfigError(f"{path}.at: {at.name!r} is of type {at.type}; name a timestamp or date column")
+
+    def bound(key: str, text: str | None, bind: Callable[..., Column] = column_or_expression) -> Column | None:
+        return None if text is None else problems.attempt(bind, conn, table, text, f"{path}.{key}")
+
+    actor = bound("actor", watch.actor, _actor)
+    subject = bound("subject", watch.subject, partial(column_or_expression, many=True))
+    at, action = bound("at", watch.at, _time), bound("action", watch.action)
+    context = tuple(filter(None, (bound("context", text) for text in watch.context)))
     if watch.where:
-        origin = f"unnest(ARRAY[NULL::{table}]) AS {identifier(table.name)}"
-        check_condition(conn, f"{path}.where", origin, watch.where)
-    bound = BoundWatch(
+        problems.attempt(check_condition, conn, f"{path}.where", row_of(table), watch.where)
+    problems.refuse()
+    assert actor and subject
+    entry = BoundWatch(
         watch,
         path,
         table,
-        table.column(watch.actor, f"{path}.actor"),
-        table.column(watch.subject, f"{path}.subject"),
+        actor,
+        subject,
         at,
-        table.column(watch.action, f"{path}.action") if watch.action else None,
-        literal(screen.config.cycle.timezone),
-        value(conn, "SELECT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = %s)", [table.oid]),
+        action,
+        literal(config.cycle.timezone),
+        subscribed=value(conn, "SELECT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = %s)", [table.oid]),
+        context=context,
+        date_style=value(conn, "SHOW DateStyle"),
     )
-    _check_family(conn, bound)
-    return bound
+    _check_family(conn, entry)
+    return entry
+
+
+def bind_watch(conn: Connection, screen: Screen, number: int) -> BoundWatch:
+    return bind_entry(conn, screen.config, number)
 
 
 def without_overlap(conn: Connection, watches: list[BoundWatch]) -> list[BoundWatch]:
@@ -164,7 +215,7 @@ def without_overlap(conn: Connection, watches: list[BoundWatch]) -> list[BoundWa
 
 
 def _reads(watch: BoundWatch) -> list[str | None]:
-    return [*(column.name if column else None for column in watch.named), watch.watch.where]
+    return [*(column.name if column else None for column in watch.named + watch.context), watch.watch.where]
 
 
 def refuse_repeat(watch: BoundWatch, earlier: list[BoundWatch]) -> None:
@@ -196,32 +247,48 @@ def installed_triggers(conn: Connection) -> list[Row]:
 
 
 def trigger_function(screen: Screen, watch: BoundWatch) -> Function:
-    relation = "(SELECT (_row).*)" if watch.by_row else "sagdb_rows"
-    bulk = watch.given_rows(relation, "$1", "$2") if watch.plain else _READ
+    relation = watch.completed("(SELECT (_row).*)" if watch.by_row else "sagdb_rows")
+    bulk = watch.source(relation, "$1", "$2") if watch.plain else _READ
+    source, seeking = watch.source(relation, "_moment", "_event"), None
+    unfound = " OR ".join(f"{field.name} IS NULL" for field in reading.fields(watch) if field.sought)
+    if unfound:
+        seeking = reading.values_of(watch, relation, f"coalesce({identifier(watch.table.name)}.*) AS whole")
+        source = reading.accesses(f"(SELECT * FROM sagdb_read WHERE NOT ({unfound}))", "_moment", "_event")
+    stored = [None if isinstance(column, Expression) else column for column in watch.named]
     body = render(
         "watch",
         watch=watch,
-        rows=watch.given_rows(relation, "_moment", "_event"),
+        rows=source,
+        seeking=seeking,
+        unfound=unfound,
         patience=LOCK_PATIENCE,
         find=f"SELECT ARRAY(SELECT ROW(found.*)::sagdb.flagged FROM ({screen.render('flagged', bulk)}) found)",
         enqueue=render("enqueue", screen=screen, found="$2"),
         log=screen.render("log", bulk, origin=watch.table.label),
-        fields=[c.name if c else None for c in watch.named],
-        numbers=[c.number if c else None for c in watch.named],
+        fields=[c.name if c else None for c in stored],
+        numbers=[c.number if c else None for c in stored],
     )
     traits = f"RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER {screen.pinned} SET jit = off SET work_mem = '64MB'"
-    return function(f"sagdb.{watch.function}()", traits, body)
+    dates = "" if watch.plain else f" SET DateStyle = {literal(watch.date_style)}"
+    return function(f"sagdb.{watch.function}()", traits + dates, body)
 
 
 def row_reader(screen: Screen, watches: list[BoundWatch]) -> Function:
     """The function that reads a watched row by itself, when its statement could not be read whole or at the time."""
-    sources = [
-        (watch, watch.given_rows(f"json_populate_record(NULL::{watch.table}, $2)", "$4", "$3")) for watch in watches
+    entries = [
+        (
+            watch,
+            watch.completed(f"json_populate_record(NULL::{watch.table}, $2)"),
+            reading.fields(watch),
+            reading.accesses(reading.known_values(watch, "_known"), "$4", "$3"),
+        )
+        for watch in watches
     ]
+    dates = f" SET DateStyle = {literal(watches[0].date_style)}" if watches else ""
     return function(
-        "sagdb.read_row(text, json, text, timestamptz)",
-        f"RETURNS sagdb.reading LANGUAGE plpgsql {screen.pinned} SET lock_timeout = '{LOCK_PATIENCE}'",
-        render("read_row", watches=sources),
+        "sagdb.read_row(text, json, text, timestamptz, jsonb, boolean)",
+        f"RETURNS sagdb.reading LANGUAGE plpgsql {screen.pinned} SET lock_timeout = '{LOCK_PATIENCE}'{dates}",
+        render("read_row", watches=entries),
     )
 
 

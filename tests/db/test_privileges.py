@@ -7,19 +7,20 @@ from psycopg import errors
 
 from tests.support import MORNING, PROTECT, VIP, refusal
 
-ANYONE = "permitted schema_version permitted_integers permitted_uuids permitted_texts permitted_numerics"
+PUBLIC = "permitted is_exempt shown_while_detached"
+ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_texts permitted_numerics"
 GATE = "request_access decision respond ask act_as"
 DECIDING = (
     "transaction_time open_cycles claim backlog record observed_periods period_alerts history_version "
     "make_partitions_ahead present_faults"
 )
 EXECUTE = {
-    "stranger": "permitted",
+    "stranger": PUBLIC,
     "app": f"role_app {ANYONE} {GATE}",
     "alice": f"role_user {ANYONE} {GATE}",
     "worker": f"role_worker {ANYONE} {DECIDING} heartbeat sign_off tidy rescreen set_aside retry_set_aside",
     "auditor": f"role_auditor {ANYONE} {DECIDING} deciding_cycle end_cycle_now lock_for_close begin_close store_draw "
-    "store_seal record_verdict actor_name subject_name subject_key",
+    "store_seal record_verdict actor_name subject_name subject_key same_subjects explain",
 }
 SELECT = {
     "worker": "config cycle budget health faults secret",
@@ -70,7 +71,7 @@ def test_revoking_one_role_keeps_the_others(site):
     site.cli("revoke", "auditor", "app")
     assert executable(site, "app") == set(EXECUTE["app"].split())
     assert "no sagdb role" in site.cli("grant", "--revoke", "app", "app").stderr
-    assert executable(site, "app") == {"permitted"}
+    assert executable(site, "app") == set(PUBLIC.split())
 
 
 @pytest.mark.parametrize(

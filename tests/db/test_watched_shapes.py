@@ -110,7 +110,7 @@ def test_a_where_that_fails_on_one_row_is_reported_and_leaves_the_others_right(s
     site.apply(watch=watching("access_log", where=where))
     site.log((1, 1), (1, 2), (1, 3), *[(1, 2)] * filler)
     assert (logged(site), site.pairs()) == ([1, 3], [("1", "1"), ("1", "3")])
-    assert site.json("status")[0]["failing_rules"] == ["watch[1]"]
+    assert site.json("status")[0]["failing_rules"] == ["watch[1].where"]
     site.apply(watch=watching("access_log", where="patient_id <> 2"))
     assert (logged(site), site.count("sagdb.unscreened"), site.count("sagdb.queue")) == ([1, 3], 0, 2)
 

@@ -6,7 +6,8 @@ from psycopg import errors
 from tests.support import PROTECT, VIP
 
 PUBLIC_ROUTINES = """SELECT proname FROM pg_proc
-                     WHERE pronamespace = 'sagdb'::regnamespace AND has_function_privilege('public', oid, 'EXECUTE')"""
+                     WHERE pronamespace = 'sagdb'::regnamespace AND prosecdef
+                     AND has_function_privilege('public', oid, 'EXECUTE')"""
 
 
 @pytest.mark.parametrize("command", ["migrate", "apply", "grant"])
@@ -18,7 +19,7 @@ def test_a_restore_without_privileges_is_reported_and_closed_again(site, empty, 
     arguments = ("grant", "user", "alice") if command == "grant" else (command,)
     result = empty.run_apply(protect=PROTECT) if command == "apply" else empty.cli(*arguments)
     assert "take from PUBLIC" in result.stderr
-    assert (empty.sql(PUBLIC_ROUTINES), empty.findings("fail")) == ([("permitted",)], "")
+    assert (empty.sql(PUBLIC_ROUTINES), empty.findings("fail")) == ([], "")
 
     empty.cli("grant", "user", "alice")
     empty.request(2, 1, role="alice")

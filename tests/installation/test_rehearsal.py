@@ -36,3 +36,37 @@ def test_a_placeholder_that_sagdb_does_not_know_shows_as_a_value_behind_many_ale
 def test_rows_that_a_policy_hides_from_the_count_are_mentioned(site):
     site.sql("ALTER TABLE access_log ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY")
     assert "only the rows of public.access_log that its policies show" in site.run_apply("--dry-run").stdout
+
+
+def test_each_exemption_says_how_many_alerts_it_removes(site):
+    site.log((1, 1), (1, 2), (2, 3), (2, 3), (11, 4))
+    exemptions = {"first": {"when": "actor.staff_id = 1"}, "idle": {"when": "actor.staff_id = 11"}}
+    printed = site.run_apply("--dry-run", exemptions=exemptions).stdout
+    assert "first, by itself, removes 2 of the 3 alerts in the log" in printed
+    assert "idle, by itself, removes 0 of the 3 alerts in public.access_log" in printed
+
+
+def test_a_look_up_that_finds_nothing_shows_what_it_was_given_and_one_that_fails_is_named(site):
+    site.sql("CREATE TABLE trail (login text, ref text); INSERT INTO trail VALUES ('carol', 'x')")
+    entry = {"table": "trail", "actor": "(select staff_id from staff s where s.login = trail.login)", "subject": "ref"}
+    assert '"login": "carol"' in site.run_apply("--dry-run", watch=[entry]).stdout
+    failing = site.run_apply("--dry-run", watch=[entry | {"subject": "ref::int"}])
+    assert "a [[watch]] entry for public.trail raises an error" in failing.stderr
+
+
+def test_all_of_a_files_errors_are_reported_at_once(site):
+    result = site.run_apply(
+        cycle={"budget": "many"},
+        actors={"key": "id", "display": ["nope"]},
+        rules={"name": {"when": "actor.surname = 1"}, "vip": {"when": 5}},
+        watch=[{"table": "access_log", "actor": "who", "subject": "whom", "where": "nope"}, {"table": "nowhere"}],
+        protect=[{"table": "chart", "subject": "id", "exempt_roles": ["nobody_here"]}],
+    )
+    head, *lines = result.stderr.splitlines()
+    assert (result.exit_code, head) == (1, "Error: the configuration has 13 errors:")
+    assert sorted(line.split()[0].rstrip(":") for line in lines) == [
+        *("actors.display", "actors.key", "cycle.budget", "protect[1].exempt_roles", "protect[1].subject"),
+        *("rules.name.when", "rules.vip.when", "watch[1].actor", "watch[1].subject", "watch[1].where"),
+        *("watch[2].actor", "watch[2].subject", "watch[2].table"),
+    ]
+    assert site.count("sagdb.config") == 1

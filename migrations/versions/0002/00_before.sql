@@ -7,4 +7,5 @@ SELECT set_config('sagdb.released_objects', ARRAY(
     SELECT oid FROM pg_class WHERE relnamespace = 'sagdb'::regnamespace
     UNION ALL SELECT oid FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace)::text, true) IS NOT NULL;
 
-ALTER TABLE sagdb.unscreened ADD COLUMN watch text, ADD COLUMN origin text, ADD COLUMN event text, ADD COLUMN item json;
+ALTER TABLE sagdb.unscreened
+    ADD watch text, ADD origin text, ADD event text, ADD item json, ADD known jsonb, ADD logged sagdb.attempt[];

@@ -11,44 +11,124 @@ CREATE OR REPLACE FUNCTION sagdb.gave_up() RETURNS boolean LANGUAGE sql STABLE
 RETURN CASE WHEN current_setting('sagdb.gave_up', true) <> ''
             THEN current_setting('sagdb.gave_up', true) = sagdb.statement_mark() ELSE false END;
 
+CREATE OR REPLACE FUNCTION sagdb.log_access(attempt sagdb.attempt, origin text, moment timestamptz) RETURNS sagdb.screening
+LANGUAGE plpgsql AS $$
+DECLARE
+    hit sagdb.screening := sagdb.screen(attempt);
+BEGIN
+    INSERT INTO sagdb.access (logged_at, at, actor, subject, action, source, origin, context)
+    VALUES (moment, attempt.at, hit.actor,
+            CASE WHEN sagdb.merges() THEN sagdb.subject_key(attempt.subject) ELSE hit.subject END,
+            attempt.action, attempt.source, origin, attempt.context);
+    IF hit.problem IS NOT NULL THEN
+        INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised)
+        VALUES (moment, attempt, hit.problem, hit.faults, hit.rules);
+    END IF;
+    RETURN hit;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.capture(attempts sagdb.attempt[], origin text, moment timestamptz) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    hit sagdb.screening;
+    done integer := 0;
+BEGIN
+    WHILE done < least(cardinality(attempts), 1000) AND hit.problem IS DISTINCT FROM 'table locked' LOOP
+        done := done + 1;
+        hit := sagdb.log_access(attempts[done], origin, moment);
+        IF hit.rules <> '{}' THEN
+            PERFORM sagdb.enqueue_seen(hit, 'watch', moment);
+        END IF;
+    END LOOP;
+    IF done < cardinality(attempts) THEN
+        INSERT INTO sagdb.access (logged_at, at, actor, subject, action, source, origin, context)
+        SELECT moment, a.at, sagdb.actor_key(a.actor), sagdb.subject_key(a.subject), a.action, a.source, origin, a.context
+        FROM unnest(attempts[done + 1:]) a;
+        INSERT INTO sagdb.unscreened (logged_at, access, problem)
+        SELECT moment, a, 'left to the worker' FROM unnest(attempts[done + 1:]) a;
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.settle_row(kept sagdb.unscreened, reading sagdb.reading, moment timestamptz) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    attempt sagdb.attempt;
+    hit sagdb.screening;
+    has_keys boolean;
+    is_logged boolean;
+    now_logged sagdb.attempt[] := kept.logged;
+    now_raised text[] := kept.raised;
+BEGIN
+    FOREACH attempt IN ARRAY reading.attempts LOOP
+        has_keys := attempt.actor IS NOT NULL AND attempt.subject IS NOT NULL;
+        is_logged := EXISTS (SELECT FROM unnest(kept.logged) l
+                             WHERE (l.actor, l.subject) IS NOT DISTINCT FROM (attempt.actor, attempt.subject));
+        IF NOT is_logged AND (has_keys OR kept.logged IS NULL) THEN
+            INSERT INTO sagdb.access (logged_at, at, actor, subject, action, source, origin, context)
+            VALUES (moment, attempt.at, sagdb.actor_key(attempt.actor), sagdb.subject_key(attempt.subject),
+                    attempt.action, attempt.source, kept.origin, attempt.context);
+            now_logged := now_logged || attempt;
+        END IF;
+        -- A lock is waited out. SQL that raises an error may never be mended, so it holds nothing back.
+        CONTINUE WHEN reading.problem IS NOT NULL AND NOT (has_keys AND reading.faults <> '{}');
+        hit := sagdb.screen(attempt);
+        IF hit.rules <> '{}' AND NOT (is_logged AND hit.rules <@ kept.raised) THEN
+            PERFORM sagdb.enqueue_seen(hit, attempt.source, moment);
+            now_raised := now_raised || hit.rules;
+        END IF;
+        IF reading.problem IS NULL AND hit.problem IS NOT NULL THEN
+            INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised)
+            VALUES (kept.logged_at, attempt, hit.problem, hit.faults, hit.rules);
+        END IF;
+    END LOOP;
+
+    IF reading.problem IS NULL OR cardinality(reading.attempts) = 0 THEN
+        IF kept.unscreened_id IS NOT NULL THEN
+            DELETE FROM sagdb.unscreened WHERE unscreened_id = kept.unscreened_id;
+        END IF;
+    ELSIF kept.unscreened_id IS NULL THEN
+        INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised, watch, origin, event, item, known, logged)
+        VALUES (moment, attempt, reading.problem, reading.faults, now_raised, kept.watch, kept.origin, kept.event,
+                kept.item, reading.known, now_logged);
+    ELSE
+        UPDATE sagdb.unscreened
+        SET problem = reading.problem, faults = reading.faults, raised = now_raised, known = reading.known,
+            logged = now_logged, tries = tries + 1, tried_at = clock_timestamp(), retry_at = sagdb.next_try(tries)
+        WHERE unscreened_id = kept.unscreened_id;
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.next_try(tries integer) RETURNS timestamptz LANGUAGE sql
+RETURN clock_timestamp() + least(2 ^ least(tries, 20), 86400) * interval '1 second';
+
 CREATE OR REPLACE FUNCTION sagdb.capture_row(watch text, origin text, watched regclass, fields text[], numbers integer[],
                                   item json, event text, moment timestamptz, number bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    reading sagdb.reading := ROW(NULL, 'left to the worker', '{}');
+    reading sagdb.reading := sagdb.read_row(watch, item, event, moment, NULL, number > 1000);
+    kept sagdb.unscreened;
     salvaged sagdb.attempt;
-    hit sagdb.screening;
     columns jsonb := '{}';
 BEGIN
-    IF watch IS NOT NULL AND number <= 1000 THEN
-        reading := sagdb.read_row(watch, item, event, moment);
-        IF reading.attempts IS NOT NULL THEN
-            PERFORM sagdb.capture(reading.attempts, origin, moment);
-            RETURN;
-        END IF;
+    IF reading.attempts IS NULL OR reading.faults <> '{}' THEN
+        BEGIN
+            -- A json column may hold an escape that jsonb refuses.
+            columns := regexp_replace(item::text, E'\\\\u(0000|d[89a-f]..)', 'u', 'gi');
+        EXCEPTION WHEN OTHERS THEN
+            NULL;
+        END;
+        salvaged := sagdb.salvage(watched, fields, numbers, columns, event, moment);
+        reading.attempts := CASE WHEN reading.attempts IS NULL THEN ARRAY[salvaged] ELSE ARRAY(
+            SELECT ROW(coalesce(a.actor, salvaged.actor), coalesce(a.subject, salvaged.subject),
+                       CASE a.at WHEN moment THEN salvaged.at ELSE a.at END,
+                       CASE a.action WHEN event THEN salvaged.action ELSE a.action END, a.source, a.context)::sagdb.attempt
+            FROM unnest(reading.attempts) a) END;
     END IF;
-    BEGIN
-        -- A json column may hold an escape that jsonb refuses.
-        columns := regexp_replace(item::text, E'\\\\u(0000|d[89a-f]..)', 'u', 'gi');
-    EXCEPTION WHEN OTHERS THEN
-        NULL;
-    END;
-    salvaged := sagdb.salvage(watched, fields, numbers, columns, event, moment);
-    IF watch IS NULL AND number <= 1000 THEN
-        PERFORM sagdb.capture(ARRAY[salvaged], origin, moment);
-        RETURN;
+    IF number > 1000 THEN
+        reading.problem := 'left to the worker';
+        reading.faults := '{}';
     END IF;
-    -- A `where` that raises an error leaves nothing out.
-    IF reading.faults <> '{}' THEN
-        hit := sagdb.screen(salvaged);
-        IF hit.rules <> '{}' THEN
-            PERFORM sagdb.enqueue_seen(hit, 'watch', moment);
-        END IF;
-    END IF;
-    INSERT INTO sagdb.access (logged_at, at, actor, subject, action, source, origin)
-    VALUES (moment, salvaged.at, sagdb.actor_key(salvaged.actor), sagdb.subject_key(salvaged.subject),
-            salvaged.action, salvaged.source, origin);
-    INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised, watch, origin, event, item)
-    VALUES (moment, salvaged, coalesce(reading.problem, 'left to the worker'), coalesce(reading.faults, '{}'),
-            coalesce(hit.rules, '{}'), watch, origin, event, CASE WHEN watch IS NOT NULL THEN item END);
+    SELECT moment, '{}', watch, origin, event, CASE WHEN watch IS NOT NULL THEN item END
+    INTO kept.logged_at, kept.raised, kept.watch, kept.origin, kept.event, kept.item;
+    PERFORM sagdb.settle_row(kept, reading, moment);
 END $$;

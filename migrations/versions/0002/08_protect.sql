@@ -22,6 +22,40 @@ BEGIN
           AND p.issued_at >= coalesce((SELECT max(ends_at) FROM sagdb.cycle WHERE cut_by IS NOT NULL), '-infinity'));
 END $$;
 
+CREATE OR REPLACE FUNCTION sagdb.permitted_integers() RETURNS bigint[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader();
+BEGIN
+    IF sagdb.merges() THEN
+        RETURN ARRAY(SELECT sagdb.as_integer(subject) FROM unnest(sagdb.permitted_texts()) subject);
+    END IF;
+    RETURN ARRAY(SELECT subject_integer FROM sagdb.valid_permit
+                 WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.permitted_uuids() RETURNS uuid[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader();
+BEGIN
+    IF sagdb.merges() THEN
+        RETURN ARRAY(SELECT sagdb.as_uuid(subject) FROM unnest(sagdb.permitted_texts()) subject);
+    END IF;
+    RETURN ARRAY(SELECT subject_uuid FROM sagdb.valid_permit
+                 WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.permitted_texts() RETURNS text[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader();
+    permitted text[] := ARRAY(SELECT subject FROM sagdb.valid_permit
+                              WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
+BEGIN
+    RETURN CASE WHEN sagdb.merges() THEN sagdb.with_merged(permitted) ELSE permitted END;
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.permitted(kind anyarray) RETURNS anyarray LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'bigint[]'::pg_catalog.regtype THEN
@@ -35,5 +69,18 @@ BEGIN
 EXCEPTION WHEN insufficient_privilege THEN
     RAISE EXCEPTION 'permission denied: sagdb protects this table, and the role % holds no sagdb role; '
         'have its owner run `sagdb grant app %` or `sagdb grant user %`', current_user, current_user, current_user
-        USING ERRCODE = 'insufficient_privilege', HINT = 'A role for backups or replication needs BYPASSRLS instead.';
+        USING ERRCODE = 'insufficient_privilege',
+              HINT = 'A role for reports belongs in exempt_roles, and one for backups or replication needs BYPASSRLS.';
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.is_exempt(roles name[]) RETURNS boolean LANGUAGE plpgsql STABLE
+SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM pg_roles WHERE rolname = ANY (roles) AND pg_has_role(oid, 'USAGE'));
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.shown_while_detached() RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RAISE WARNING 'sagdb is detached, so this table shows no rows until `sagdb apply` has run';
+    RETURN false;
 END $$;

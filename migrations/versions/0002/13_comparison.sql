@@ -4,7 +4,8 @@ CREATE TABLE sagdb.description (
     -- functions  for each compiled function, its fingerprint just after it was made
     -- columns    the host's columns that those functions count on: area, table, name, type, generated
     -- watches    table, function, by_row, events
-    -- protects   table, condition, forced
+    -- protects   table, condition, forced, exempt, functions, and `closed`, the condition while detached
+    -- detached   since when, after `sagdb detach`
     -- refused    entries that an upgrade could not compile, and left as they were: area, detail
     -- kept       the trigger functions of such entries
     wanted jsonb NOT NULL
@@ -61,9 +62,17 @@ BEGIN
     SELECT r.area, 'fail', r.detail, 'mend the configuration, then ' || sagdb.by_apply(), NULL, NULL
     FROM jsonb_to_recordset(wanted -> 'refused') r (area text, detail text);
 
+    IF wanted ? 'detached' THEN
+        RETURN NEXT ROW('triggers', 'fail',
+            format('sagdb is detached since %s: protected tables show no rows, and watched rows are stored but may '
+                   'not be screened', wanted ->> 'detached'),
+            'when your migration is done, ' || sagdb.by_apply(), NULL, NULL)::sagdb.fault;
+    END IF;
+
     -- Compiling is the repair, and every `apply` compiles.
     RETURN QUERY
-    SELECT CASE WHEN starts_with(f.key, 'sagdb.watch_') THEN 'triggers' ELSE 'rules' END, 'fail',
+    SELECT CASE WHEN starts_with(f.key, 'sagdb.watch_') THEN 'triggers'
+                WHEN starts_with(f.key, 'sagdb.protect_') THEN 'protection' ELSE 'rules' END, 'fail',
            format('the compiled function %s is missing or changed', f.key), sagdb.by_apply(), 'restore ' || f.key, NULL
     FROM jsonb_each_text(wanted -> 'functions') f WHERE sagdb.fingerprint(f.key) IS DISTINCT FROM f.value;
 
@@ -74,7 +83,7 @@ BEGIN
         LEFT JOIN pg_attribute a ON a.attrelid = sagdb.relation(c."table") AND a.attname = c.name::name
         LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
         -- A watched table that is gone is reported with its triggers.
-        WHERE c.area = 'rules' OR sagdb.relation(c."table") IS NOT NULL
+        WHERE (c.area = 'rules' OR sagdb.relation(c."table") IS NOT NULL) AND NOT wanted ? 'detached'
     LOOP
         IF used.gone THEN
             RETURN NEXT ROW(used.area, 'fail', format('the column %s.%I is gone', used."table", used.name),

@@ -42,6 +42,21 @@ BEGIN
     DELETE FROM sagdb.protected WHERE label = target;
 END $$;
 
+CREATE OR REPLACE FUNCTION sagdb.drop_unused_row_tests() RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    unused regprocedure;
+BEGIN
+    FOR unused IN
+        SELECT p.oid FROM pg_proc p
+        WHERE p.pronamespace = 'sagdb'::regnamespace AND p.proname ~ '^protect_[0-9a-f]{12}' AND NOT EXISTS (
+            SELECT FROM pg_depend d JOIN pg_proc called ON called.oid = d.refobjid
+            WHERE d.refclassid = 'pg_proc'::regclass AND d.classid = 'pg_policy'::regclass
+              AND called.proname = left(p.proname, 20))
+    LOOP
+        EXECUTE format('DROP FUNCTION %s', unused);
+    END LOOP;
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.protected_members(wanted jsonb)
 RETURNS TABLE (relation oid, entry text, condition text, forced boolean) LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC

@@ -68,9 +68,15 @@ CREATE OR REPLACE FUNCTION sagdb.bypass_faults(wanted jsonb) RETURNS SETOF sagdb
 DECLARE
     entry text;
     protected oid;
+    exempt oid[];
+    let_through oid[];
 BEGIN
-    FOR entry, protected IN
-        SELECT p."table", root FROM jsonb_to_recordset(wanted -> 'protects') p ("table" text), sagdb.relation(p."table") root
+    FOR entry, protected, exempt, let_through IN
+        SELECT p."table", root, named.roles, named.roles || CASE WHEN p.condition ~ 'nspowner' THEN
+                   ARRAY(SELECT nspowner FROM pg_namespace WHERE nspname = 'sagdb') END
+        FROM jsonb_to_recordset(wanted -> 'protects') p ("table" text, condition text, exempt name[]),
+             sagdb.relation(p."table") root,
+             LATERAL (SELECT ARRAY(SELECT r.oid FROM pg_roles r WHERE r.rolname = ANY (p.exempt)) AS roles) named
         WHERE root IS NOT NULL
     LOOP
         RETURN QUERY
@@ -87,6 +93,14 @@ BEGIN
                     ELSE 'take that right from it, or have the application connect as a role of its own' END, NULL, NULL
         FROM sagdb.roles_holding('{app, user}') gate JOIN free ON sagdb.may_become(gate, free.oid)
         ORDER BY gate, gate <> free.oid, free.oid;
+
+        RETURN QUERY
+        SELECT DISTINCT ON (gate) 'protection', CASE gate WHEN free THEN 'warn' ELSE 'fail' END,
+               format('%s makes requests, and needs none to read %s, as %s in exempt_roles', gate::regrole, entry,
+                      CASE gate WHEN free THEN 'it is' ELSE format('it is a member of %s, which is', free::regrole) END),
+               'use separate roles for the application and for reports', NULL, NULL
+        FROM sagdb.roles_holding('{app, user}') gate JOIN unnest(exempt) free ON sagdb.may_become(gate, free)
+        ORDER BY gate, gate <> free, free;
 
         RETURN QUERY
         SELECT 'protection', 'warn',
@@ -114,7 +128,9 @@ BEGIN
                format('ALTER ROUTINE %s SECURITY INVOKER', p.oid::regprocedure), NULL, NULL
         FROM pg_proc p
         WHERE p.prosecdef AND p.pronamespace <> 'sagdb'::regnamespace
-          AND p.prorettype NOT IN ('trigger'::regtype, 'event_trigger'::regtype) AND sagdb.bypasses(p.proowner, protected)
+          AND p.prorettype NOT IN ('trigger'::regtype, 'event_trigger'::regtype)
+          AND (sagdb.bypasses(p.proowner, protected)
+               OR EXISTS (SELECT FROM unnest(let_through) free WHERE pg_has_role(p.proowner, free, 'USAGE')))
           AND EXISTS (SELECT FROM exposed WHERE p.prosrc ~* exposed.pattern OR EXISTS (
               SELECT FROM pg_depend d WHERE d.classid = 'pg_proc'::regclass AND d.objid = p.oid
                                         AND d.refclassid = 'pg_class'::regclass AND d.refobjid = exposed.oid))

@@ -1,5 +1,5 @@
 CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
-    ('{public}'::text[], 'EXECUTE ON ROUTINE', 'sagdb.permitted'),
+    ('{public}'::text[], 'EXECUTE ON ROUTINE', 'sagdb.permitted, sagdb.is_exempt, sagdb.shown_while_detached'),
     ('{app, user, worker, auditor}', 'USAGE ON SCHEMA', 'sagdb'),
     ('{app, user, worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.schema_version, sagdb.permitted_integers, sagdb.permitted_uuids, sagdb.permitted_texts, '
@@ -20,6 +20,13 @@ CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUE
      'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal'),
     ('{auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.deciding_cycle, sagdb.end_cycle_now, sagdb.lock_for_close, sagdb.begin_close, sagdb.store_draw, '
-     'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key');
+     'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key, '
+     'sagdb.same_subjects, sagdb.explain')
+-- A table that is protected by an expression has two compiled functions: one that its policy calls as the reader,
+-- and one that this calls as the owner.
+UNION ALL
+SELECT CASE WHEN prosecdef THEN '{app, user, worker, auditor}'::text[] ELSE '{public}' END, 'EXECUTE ON ROUTINE',
+       'sagdb.' || proname COLLATE "default"
+FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace AND proname ~ '^protect_[0-9a-f]{12}';
 
-GRANT EXECUTE ON FUNCTION sagdb.permitted TO PUBLIC;
+GRANT EXECUTE ON FUNCTION sagdb.permitted, sagdb.is_exempt, sagdb.shown_while_detached TO PUBLIC;

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 from sagdb.config import Config
@@ -15,7 +15,7 @@ from sagdb.db.protect import BoundProtect
 from sagdb.db.rendering import Function
 from sagdb.db.screening import Screen
 from sagdb.db.watch import BoundWatch
-from sagdb.errors import ConfigError
+from sagdb.errors import ConfigError, Problems, SagdbError
 
 T = TypeVar("T")
 
@@ -41,12 +41,14 @@ class Description:
             *screening.rule_functions(self.screen),
             watch.row_reader(self.screen, self.watches),
             *(watch.trigger_function(self.screen, each) for each in self.watches),
+            *(compiled for each in self.protects for compiled in each.functions),
         ]
 
     @cached_property
     def wanted(self) -> Row:
         """As the table sagdb.description explains it, less what only installing can tell."""
-        used = [("rules", party.table, [party.key]) for party in (self.screen.actors, self.screen.subjects)]
+        parties = (self.screen.actors, self.screen.subjects)
+        used = [("rules", party.table, list(filter(None, [party.key, party.merged_into]))) for party in parties]
         used += [("triggers", each.table, each.relied_on) for each in self.watches]
         wanted = {
             "columns": [
@@ -63,31 +65,35 @@ class Description:
         return wanted | {"source": hashlib.sha256(source.encode()).hexdigest()}
 
 
+def _entries(
+    count: int, bind: Callable[[int], T], refuse_repeat: Callable[[T, list[T]], None], problems: Problems
+) -> list[T]:
+    bound: list[T] = []
+    for number in range(count):
+        with problems.caught():
+            entry = bind(number)
+            refuse_repeat(entry, bound)
+            bound.append(entry)
+    return bound
+
+
 def describe(conn: Connection, config: Config, version: int) -> Description:
-    """Bind all that can be bound. Only the actors or the subjects being wrong is an error."""
-    screen = replace(screening.bind(conn, config), version=literal(version))
-    refusals = []
-    for rule in config.rules + config.exemptions:
-        try:
-            screening.check_rule(conn, screen, rule)
-        except ConfigError as error:
-            refusals.append(Refusal("rules", error))
-
-    def entries(
-        area: str, count: int, bind: Callable[[Connection, Screen, int], T], refuse_repeat: Callable[[T, list[T]], None]
-    ) -> list[T]:
-        bound: list[T] = []
-        for number in range(count):
-            try:
-                entry = bind(conn, screen, number)
-                refuse_repeat(entry, bound)
-                bound.append(entry)
-            except ConfigError as error:
-                refusals.append(Refusal(area, error))
-        return bound
-
-    watches = entries("triggers", len(config.watches), watch.bind_watch, watch.refuse_repeat)
-    protects = entries("protection", len(config.protects), protect.bind_protect, protect.refuse_repeat)
+    """Bind all that can be bound. If the actors or the subjects are wrong nothing can be, and it raises every error."""
+    fatal = Problems()
+    found = {area: Problems() for area in ("rules", "triggers", "protection")}
+    screen = screening.bind_leniently(conn, config, fatal)
+    for rule in config.rules + config.exemptions if screen else ():
+        found["rules"].attempt(screening.check_rule, conn, screen, rule)
+    watches = _entries(
+        len(config.watches), partial(watch.bind_entry, conn, config), watch.refuse_repeat, found["triggers"]
+    )
+    bind = partial(protect.bind_entry, conn, config, None if fatal else screen)
+    protects = _entries(len(config.protects), bind, protect.refuse_repeat, found["protection"])
+    refusals = [Refusal(area, error) for area, errors in found.items() for error in errors]
+    if fatal:
+        Problems([*fatal, *(refusal.error for refusal in refusals)]).refuse()
+    assert screen is not None
+    screen = replace(screen, version=literal(version))
     return Description(screen, watch.without_overlap(conn, watches), protects, refusals)
 
 
@@ -138,4 +144,26 @@ def install(conn: Connection, description: Description, *, attach: bool = True, 
     for fault in sorted(faults, key=lambda fault: fault["area"] != "roles"):
         if fault["repair"]:
             conn.execute(fault["repair"])
+    if any(each.functions for each in description.protects):
+        comparison.mend_privileges(conn)
+    if attach:
+        conn.execute("SELECT sagdb.drop_unused_row_tests()")
     return _sentences(faults)
+
+
+def close_and_detach(conn: Connection) -> list[str]:
+    """Give every protected table a policy that names no column and shows no row. Returns the tables.
+
+    It goes by the stored description alone, so it works however far the host's migration has got.
+    """
+    wanted = comparison.stored(conn)
+    if wanted is None or "protects" not in wanted:
+        raise SagdbError("no configuration is in force, so there is nothing to detach; `sagdb doctor` says why")
+    wanted.setdefault("detached", value(conn, "SELECT date_trunc('second', sagdb.transaction_time())::text"))
+    wanted["protects"] = [each | {"condition": each["closed"]} for each in wanted["protects"]]
+    wanted["functions"] = {k: v for k, v in wanted["functions"].items() if not k.startswith("sagdb.protect_")}
+    for _, repair in comparison.steps(conn, "policy_faults", wanted | {"keep_closed": True}):
+        conn.execute(repair)
+    conn.execute("SELECT sagdb.drop_unused_row_tests()")
+    comparison.store(conn, wanted)
+    return [each["table"] for each in wanted["protects"]]

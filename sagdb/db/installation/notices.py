@@ -59,10 +59,11 @@ def _party(conn: Connection, party: BoundParty, path: str, several_rows: bool) -
     if party.login and (repeats := _repeated(conn, table, str(party.login), f"DISTINCT {party.key}")):
         detail = f"the login {party.login.name} of {table.label} {repeats}. Such a role counts as its first actor"
         yield Notice("rules", detail, "give each actor a login of their own")
-    if table.kind in "rpm" and not inspection.is_indexed(conn, table.oid, party.key.number):
-        detail = f"{table.label} has no index on {party.key.name}, so every request scans it"
-        concurrently = "" if table.kind == "p" else " CONCURRENTLY"
-        yield Notice("rules", detail, f"CREATE INDEX{concurrently} ON {table.label} ({party.key})")
+    for sought in filter(None, (party.key, party.merged_into)):
+        if table.kind in "rpm" and not inspection.is_indexed(conn, table.oid, sought.number):
+            detail = f"{table.label} has no index on {sought.name}, so every request scans it"
+            concurrently = "" if table.kind == "p" else " CONCURRENTLY"
+            yield Notice("rules", detail, f"CREATE INDEX{concurrently} ON {table.label} ({sought})")
 
 
 def _secured_tables_read(conn: Connection, screen: Screen) -> list[int]:
@@ -98,7 +99,9 @@ _BOUND = """
            pg_has_role(r.oid, 'pg_read_all_data', 'USAGE') AS reads_all,
            has_any_column_privilege(r.oid, %(table)s::oid, 'SELECT') AS reads,
            has_any_column_privilege(r.oid, %(table)s::oid, 'INSERT') AS writes,
-           has_function_privilege(r.oid, 'sagdb.permitted_texts()', 'EXECUTE') AS has_role
+           has_function_privilege(r.oid, 'sagdb.permitted_texts()', 'EXECUTE') AS has_role,
+           EXISTS (SELECT FROM pg_roles e WHERE e.rolname = ANY (%(exempt)s::name[])
+                   AND pg_has_role(r.oid, e.oid, 'USAGE')) AS exempt
     FROM pg_roles r
     WHERE r.rolname !~ '^pg_' AND NOT sagdb.bypasses(r.oid, %(table)s::oid)
       AND (r.rolcanlogin OR NOT EXISTS (SELECT FROM pg_auth_members m JOIN pg_roles u ON u.oid = m.member
@@ -114,17 +117,18 @@ def _protection(conn: Connection, protect: BoundProtect) -> Iterator[Notice]:
     label = protect.table.label
     if protect.doubt:
         yield Notice("protection", protect.doubt, f"check {protect.path}.subject; a foreign key would settle it")
-    roles = rows(conn, _BOUND, {"table": protect.table.oid})
-    copiers = [r["name"] for r in roles if r["reads"] and (r["replicates"] or r["reads_all"]) and not r["has_role"]]
-    copiers += [r["name"] for r in roles if r["reads"] and r["replicates"] and r["has_role"]]
+    roles = rows(conn, _BOUND, {"table": protect.table.oid, "exempt": list(protect.exempt_roles)})
+    bound = [r for r in roles if r["reads"] and not r["exempt"]]
+    copiers = [r["name"] for r in bound if r["replicates"] or (r["reads_all"] and not r["has_role"])]
     if copiers:
         detail = f"pg_dump of {label}, and a subscriber's first copy of it, fail or come out empty as {_some(copiers)}"
         yield Notice("protection", detail, "; ".join(f"ALTER ROLE {name} BYPASSRLS" for name in copiers))
-    if readers := [r["name"] for r in roles if r["reads"] and not r["has_role"] and r["name"] not in copiers]:
+    if readers := [r["name"] for r in bound if not r["has_role"] and r["name"] not in copiers]:
         yield Notice(
             "protection",
             f"reading or dumping {label} fails for lack of a sagdb role as {_some(readers)}",
-            "run `sagdb grant app ROLE` or `sagdb grant user ROLE`; a role for backups needs BYPASSRLS instead",
+            "run `sagdb grant app ROLE` or `sagdb grant user ROLE`; a role for reports belongs in exempt_roles, "
+            "and one for backups needs BYPASSRLS",
         )
     if writers := [r["name"] for r in roles if r["writes"]]:
         yield Notice(
@@ -140,6 +144,14 @@ def _protection(conn: Connection, protect: BoundProtect) -> Iterator[Notice]:
         yield Notice("protection", detail, f"CREATE POLICY allow_the_rest ON {label} USING (true)")
 
 
+def _cascades(conn: Connection, watched: Table, subjects: Table) -> bool:
+    query = """WITH RECURSIVE deleted (relation) AS (
+                   SELECT %s::oid UNION SELECT conrelid FROM deleted
+                   JOIN pg_constraint ON confrelid = relation AND contype = 'f' AND confdeltype = 'c')
+               SELECT true FROM deleted WHERE relation = %s"""
+    return bool(value(conn, query, [subjects.oid, watched.oid]))
+
+
 def notices(conn: Connection, description: Description) -> list[Notice]:
     """Call it in a transaction that is under the rules' settings."""
     found = list(_rules(conn, description.screen))
@@ -147,6 +159,12 @@ def notices(conn: Connection, description: Description) -> list[Notice]:
         if watch.table.kind == "p" and "update" in watch.watch.on and "insert" not in watch.watch.on:
             detail = f"an update that moves a row of {watch.table.label} to another partition counts as an insert"
             found.append(Notice("triggers", detail, f'add "insert" to {watch.path}.on, if rows can move'))
+        if "delete" in watch.watch.on and _cascades(conn, watch.table, description.screen.subjects.table):
+            detail = (
+                f"when a subject is deleted, its rows in {watch.table.label} are logged but cannot alert, as the "
+                "subject's row is gone by then"
+            )
+            found.append(Notice("triggers", detail, "delete those rows first, in a statement of their own"))
     for protect in description.protects:
         found += _protection(conn, protect)
     return found

@@ -10,7 +10,7 @@ from psycopg import errors
 from sagdb.config import Rule
 from sagdb.db.connection import Connection, describe, value
 from sagdb.db.host import word
-from sagdb.db.screening import Screen, Source
+from sagdb.db.screening import STORED_ACCESSES, Screen, Source
 from sagdb.db.watch import BoundWatch
 from sagdb.errors import ConfigError
 
@@ -44,20 +44,38 @@ def _listed(values: list[str | None]) -> str:
     return ", ".join("NULL" if text is None else repr(text[:60]) for text in values)
 
 
-def _blame(conn: Connection, screen: Screen, source: Source, error: psycopg.Error) -> ConfigError:
-    """Name the rule that raises an error, by trying each alone."""
+def _blame(conn: Connection, screen: Screen, source: Source, origin: str, error: psycopg.Error) -> ConfigError:
+    """Name what raises an error, by trying the source and each rule alone."""
     config = screen.config
     alone = [replace(config, rules=(rule,), exemptions=()) for rule in config.rules]
     alone += [replace(config, exemptions=(exemption,)) for exemption in config.exemptions]
-    path = "a rule"
+    trials = {f"a [[watch]] entry for {origin}": f"SELECT count(access.*) FROM ({screen.accesses(source)}) access"}
     for narrowed in alone:
+        trials[(narrowed.exemptions or narrowed.rules)[0].path] = replace(screen, config=narrowed).render(
+            "survey", source, behind=[]
+        )
+    path = "a rule"
+    for suspect, query in trials.items():
         try:
             with conn.transaction(force_rollback=True):
-                conn.execute(replace(screen, config=narrowed).render("survey", source, behind=[]))
+                conn.execute(query)
         except psycopg.DatabaseError as failure:
-            path, error = (narrowed.exemptions or narrowed.rules)[0].path, failure
+            path, error = suspect, failure
             break
     return ConfigError(f"{path} raises an error on stored rows: {describe(error)}; guard against it")
+
+
+def _exempted(conn: Connection, screen: Screen, source: Source) -> list[int]:
+    """The alerts without any exemption, then with each alone. The source is read once."""
+    config = screen.config
+    matched = replace(screen, config=replace(config, exemptions=())).render("flagged", source)
+    hits = replace(STORED_ACCESSES, origin="sagdb_matched")
+    counts = []
+    for kept in [(), *((exemption,) for exemption in config.exemptions)]:
+        found = replace(screen, config=replace(config, exemptions=kept)).render("survey", hits, behind=[])
+        counts.append(f"(SELECT count FROM ({found}) found (kind, name) WHERE kind = 'alerts' AND name IS NULL)")
+    query = f"WITH sagdb_matched AS MATERIALIZED (SELECT * FROM ({matched}) flagged WHERE problem IS NULL)"
+    return list(value(conn, f"{query} SELECT ARRAY[{', '.join(counts)}]"))
 
 
 def survey(conn: Connection, screen: Screen, source: Source, origin: str) -> Survey:
@@ -65,8 +83,9 @@ def survey(conn: Connection, screen: Screen, source: Source, origin: str) -> Sur
     try:
         with conn.transaction(force_rollback=True):
             found = conn.execute(screen.render("survey", source, behind=behind)).fetchall()
+            unexempted, *left = _exempted(conn, screen, source) if screen.config.exemptions else [0]
     except (psycopg.DataError, errors.CardinalityViolation, errors.RaiseException) as error:
-        raise _blame(conn, screen, source, error) from None
+        raise _blame(conn, screen, source, origin, error) from None
     result = Survey(origin, Counter({name: count for kind, name, count, _ in found if kind == "alerts"}))
     for kind, problem, count, sample in sorted(found, key=lambda line: (line[1] or "", -line[2])):
         if kind == "unresolved":
@@ -77,6 +96,10 @@ def survey(conn: Connection, screen: Screen, source: Source, origin: str) -> Sur
         if values:
             names = ", ".join(columns).replace('"', "")
             result.remarks.append(f"behind most alerts of {rule.name} in {origin} ({names}): {'; '.join(values)}")
+    for exemption, count in zip(screen.config.exemptions, left, strict=True):
+        if unexempted:
+            removed = f"{unexempted - count} of the {unexempted} alerts in {origin}"
+            result.remarks.append(f"the exemption {exemption.name}, by itself, removes {removed}")
     return result
 
 

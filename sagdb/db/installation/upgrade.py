@@ -32,6 +32,8 @@ def bring_up_to_date(conn: Connection) -> list[str]:
     if version is None:
         return done
     stored = comparison.stored(conn)
+    if stored and "detached" in stored:
+        return done
     try:
         description = describe(conn, settings.load(conn), version)
     except ConfigError as error:

@@ -1,12 +1,17 @@
 {# The body of sagdb.screen: one access against every rule. It reads, and never raises. #}
 {% from "aside.sql" import aside %}
 {% set actors, subjects = screen.actors, screen.subjects %}
-{% set several = screen.config.actors.several_rows or screen.config.subjects.several_rows %}
+{% from "pair.sql" import pair as rows_of %}
+{% set several = screen.config.actors.several_rows or screen.config.subjects.several_rows or subjects.merged_into %}
 {% macro pair(actor=actors.key.typed("_hit.actor"), subject=subjects.key.typed("_hit.subject")) %}
-FROM {{ actors.table }} actor, {{ subjects.table }} subject,
-     LATERAL (SELECT {{ actors.key.canonical_of("actor") }} AS actor, {{ subjects.key.canonical_of("subject") }} AS subject,
-                     ($1).at, ($1).action, ($1).source, ($1).context) access
-WHERE actor.{{ actors.key }} = {{ actor }} AND subject.{{ subjects.key }} = {{ subject }}
+{{ rows_of(screen, actor, subject) }}
+{% endmacro %}
+{% macro file_merged() %}
+{% if subjects.merged_into %}
+IF _hit.rules <> '{}' AND cardinality(_same) > 1 THEN
+    _hit.subject := sagdb.filed_under(_hit.actor, _same);
+END IF;
+{% endif %}
 {% endmacro %}
 {% macro attempt_itself(problem) %}
 _hit := ROW({{ actors.key.canonical("($1).actor") }}, {{ subjects.key.canonical("($1).subject") }}, '{}', {{ problem }}, '{}', NULL, NULL);
@@ -25,6 +30,9 @@ EXCEPTION
 DECLARE
     _hit sagdb.screening;
     _set text;
+    {% if subjects.merged_into %}
+    _same text[];
+    {% endif %}
 BEGIN
     IF current_setting('sagdb.gave_up', true) <> '' THEN
         IF sagdb.gave_up() THEN
@@ -36,6 +44,9 @@ BEGIN
     -- The usual case, in one statement. A plain cast is cheaper than a safe one, and its error is caught. So is
     -- the error for no row or, unless several are expected, for a second one.
     {% call aside(locked=attempt_itself("'table locked'") ~ "RETURN _hit;", failed="_set := NULL;") %}
+        {% if subjects.merged_into %}
+        _same := sagdb.same_subjects(($1).subject);
+        {% endif %}
         SELECT {{ "min(access.actor), min(access.subject)" if several else "access.actor, access.subject" }}, array_remove(ARRAY[
             {% for rule in screen.rules %}
             CASE WHEN {{ "bool_or" if several }}{{ rule.when | condition }} THEN {{ rule.name | literal }}::text END{{ "," if not loop.last }}
@@ -48,6 +59,7 @@ BEGIN
                 _hit.rules := '{}';
             {{ "END IF;" if loop.last }}
             {% endfor %}
+            {{ file_merged() }}
             {{ give_type() }}
         END IF;
     {% endcall %}
@@ -64,6 +76,15 @@ BEGIN
             _hit.actor := sagdb.actor_key(sagdb.actor_of_login(substr(_hit.actor, 6)));
         END IF;
         {% endif %}
+        {% if subjects.merged_into %}
+        BEGIN
+            _same := sagdb.same_subjects(($1).subject);
+            _hit.subject := _same[1];
+        {{ on_error() }}
+            _same := ARRAY[_hit.subject];
+            _hit.faults := '{subjects.merged_into}';
+        END;
+        {% endif %}
         _hit.problem := CASE
             WHEN {{ actors.key.typed("_hit.actor") }} IS NULL THEN 'invalid actor'
             WHEN {{ subjects.key.typed("_hit.subject") }} IS NULL THEN 'invalid subject'
@@ -72,6 +93,7 @@ BEGIN
                          WHERE actor.{{ actors.key }} = {{ actors.key.typed("_hit.actor") }}) THEN 'unknown subject'
             ELSE 'unknown actor' END;
         IF _hit.problem IS NULL THEN
+            _hit.problem := CASE WHEN _hit.faults <> '{}' THEN 'rule failed' END;
             {% for rule in screen.rules + screen.config.exemptions | list %}
             BEGIN
                 {% if rule.exempts %}
@@ -90,6 +112,7 @@ BEGIN
                 _hit.faults := _hit.faults || {{ rule.path | literal }}::text;
             END;
             {% endfor %}
+            {{ file_merged() }}
         END IF;
     {% endcall %}
     {{ give_type() }}

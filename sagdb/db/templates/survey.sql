@@ -13,7 +13,8 @@ FROM sagdb_hits, unnest(_rules) rule GROUP BY ROLLUP (rule)
 UNION ALL
 SELECT 'unresolved', problem, sum(accesses)::bigint, array_agg(key ORDER BY place) FILTER (WHERE place <= 5)
 FROM (SELECT problem, key, count(*) AS accesses, row_number() OVER (PARTITION BY problem ORDER BY count(*) DESC, key) AS place
-      FROM sagdb_flagged, LATERAL (SELECT CASE WHEN problem ~ 'actor' THEN actor ELSE subject END AS key) keyed
+      FROM sagdb_flagged, LATERAL (
+               SELECT coalesce(CASE WHEN problem ~ 'actor' THEN actor ELSE subject END, context ->> 'unresolved') AS key) keyed
       WHERE problem IS NOT NULL GROUP BY problem, key) keys
 GROUP BY problem
 {% for rule, columns in behind %}
@@ -22,7 +23,10 @@ UNION ALL (
            ARRAY[{{ columns | join("::text, ") }}::text] COLLATE "C"
     FROM sagdb_hits access
     JOIN {{ actors.table }} actor ON actor.{{ actors.key }} = {{ actors.key.typed("access.actor") }}
-    JOIN {{ subjects.table }} subject ON subject.{{ subjects.key }} = {{ subjects.key.typed("access.subject") }}
+    JOIN {{ subjects.table }} subject ON subject.{{ subjects.key }} = {% if subjects.merged_into %}
+        ANY (ARRAY(SELECT {{ subjects.key.typed("member") }} FROM unnest(sagdb.same_subjects(access.subject)) member))
+        {% else %}{{ subjects.key.typed("access.subject") }}{% endif %}
+
     WHERE CASE WHEN {{ rule.name | literal }} = ANY (access._rules) AND actor.{{ actors.key }} IS NOT NULL
                     AND subject.{{ subjects.key }} IS NOT NULL THEN {{ rule.when | condition }} END
     GROUP BY 4 ORDER BY 3 DESC, 4 LIMIT 3)
