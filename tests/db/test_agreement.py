@@ -46,6 +46,8 @@ EXEMPTIONS = (
     "subject.name = (SELECT head FROM ward w WHERE w.ward = actor.ward) AND actor.flag",
 )
 FILTERS = (None, None, "kept", "log.n % 5 <> 0", "n % 6 IN (SELECT ward FROM ward)")
+_ALIKE = ("{}", "{}", "{}::text", "(SELECT p.{} FROM planned p WHERE p.n = log.n)")
+EXPRESSIONS = {"actor": _ALIKE, "subject": (*_ALIKE, "ARRAY[{}]", "to_jsonb({})")}
 NAMES = ("Smith", "SMITH", "Diaz", "Okoro", "Lee", None)
 ROUTER = """
     CREATE FUNCTION route() RETURNS trigger LANGUAGE plpgsql AS $$
@@ -158,6 +160,8 @@ def test_every_way_of_screening_agrees_with_a_plain_query(bare, tmp_path, case):
     exemptions = {f"exemption_{n}": when for n, when in enumerate(chance.sample(EXEMPTIONS, chance.randint(0, 2)))}
     where = chance.choice(FILTERS)
     watch = {"table": "log", "actor": "who", "subject": "whom", "at": "at", "action": "action"}
+    # The same keys, by way of an expression.
+    watch |= {key: chance.choice(EXPRESSIONS[key]).format(watch[key]) for key in ("actor", "subject")}
     document = parties | {
         "cycle": {"budget": 10},
         "rules": {name: {"when": when} for name, when in rules.items()},
