@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from sagdb.commands.init import init as init
 from sagdb.commands.options import database, dry_run_option, dsn_option, format_option
 from sagdb.commands.output import emit, note, print_rows, printable
 from sagdb.errors import Problems, SagdbError
@@ -48,22 +49,6 @@ def migrate(dsn: str | None, as_sql: bool, since: str | None) -> None:
         note(f"Upgraded the schema from version {before} to {after}. Restart the workers.")
     with database(dsn) as conn:
         _warn([f"{fault['detail']}. Mend: {fault['mend']}" for fault in comparison.present_faults(conn)])
-
-
-@click.command()
-@click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path), default="sagdb.toml")
-@click.option("--force", is_flag=True, help="Overwrite the file if it exists.")
-def init(file: Path, force: bool) -> None:
-    """Write a commented starter configuration."""
-    from sagdb.config import starter
-
-    if str(file) == "-":
-        emit(starter())
-        return
-    if file.exists() and not force:
-        raise SagdbError(f"{file} exists already; name another file, or add --force to overwrite it")
-    file.write_text(starter(), encoding="utf-8")
-    note(f"Wrote {file}. Put in your own tables and columns, then run `sagdb apply {file}`.")
 
 
 @click.command()

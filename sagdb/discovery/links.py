@@ -1,0 +1,103 @@
+"""How tables refer to each other: by foreign keys or, without one, by names that sampled values confirm."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sagdb.discovery import words
+from sagdb.discovery.catalog import Column, Link, Relation
+from sagdb.discovery.joins import quoted, shape
+from sagdb.discovery.probe import Probe
+
+_TRIED = 60
+_ENOUGH = 0.7
+
+
+class Schema:
+    def __init__(self, relations: list[Relation], probe: Probe) -> None:
+        self.relations, self.probe = relations, probe
+        self.tables = [relation for relation in relations if relation.is_table and not relation.child]
+        self._links: dict[Relation, list[Link]] = {}
+        self._named: dict[str, list[Relation]] = defaultdict(list)
+        self._keyed: dict[tuple[str, ...], list[Relation]] = defaultdict(list)
+        for table in self.tables:
+            core = words.core(table.name)
+            for name in {"".join(core), "".join(core[1:]), "".join(words.words(table.name))} - {""}:
+                self._named[name].append(table)
+            for key in own_keys(table):
+                if words.stem(key.name):
+                    self._keyed[words.words(key.name)].append(table)
+
+    def named(self, name: Sequence[str], near: Relation) -> list[Relation]:
+        """The tables that go by these words, with or without a prefix; the likeliest first."""
+        compact = "".join(name)
+        found = self._named.get(compact, [])
+        return sorted(found, key=lambda t: ("".join(words.core(t.name)) != compact, t.schema != near.schema))
+
+    def links(self, source: Relation) -> list[Link]:
+        if source not in self._links:
+            taken = {column for link in source.declared for column, _ in link.pairs}
+            free = [column for column in source.readable if column.family and column not in taken]
+            self._links[source] = source.declared + [link for c in free if (link := self._infer(source, c))]
+        return self._links[source]
+
+    def _targets(self, source: Relation, column: Column) -> list[tuple[Relation, Column]]:
+        """The keys that the column's name suggests."""
+        stem, name = words.stem(column.name), words.words(column.name)
+        if column.family == "text" and stem == name and source.meaning(column):
+            return []
+        if column.primary and column.unique and stem == words.core(source.name):
+            return []
+        tables = self.named(stem, source)
+        if stem != name:
+            tables += self._keyed.get(name, []) + self.named(stem[-1:], source)
+        found = []
+        for table in dict.fromkeys(tables):
+            namesakes = [c for c in table.readable if c.family and words.words(c.name) == name and name != stem]
+            found += [(table, key) for key in dict.fromkeys(namesakes + own_keys(table)) if table is not source]
+        return found[:4]
+
+    def _infer(self, source: Relation, column: Column) -> Link | None:
+        for target, key in self._targets(source, column):
+            values = self.probe.values(source, column.name)
+            named_as_key = words.stem(column.name) != words.words(column.name)
+            if values == [] and named_as_key and column.family == key.family:
+                return Link(source, target, ((column, key),), "by its name alone, as it holds no values yet")
+            if evidence := self.confirm(values, target, key):
+                return Link(source, target, ((column, key),), f"by its name, and {evidence}")
+        return None
+
+    def confirm(
+        self, values: Sequence[str] | None, target: Relation, key: Column, least: float = _ENOUGH
+    ) -> str | None:
+        """Evidence in words, if enough of the values are in that column."""
+        distinct = list(dict.fromkeys(values or []))
+        tried = distinct[:: max(1, len(distinct) // _TRIED)][:_TRIED]
+        fitting = [value for value in tried if re.match(shape(key.family), value)]
+        if not fitting or len(fitting) < least * len(tried):
+            return None
+        cast = {"integer": "bigint"}.get(key.family or "", key.family)
+        wanted = f"ARRAY[{', '.join(map(quoted, fitting))}]::{cast}[]"
+        query = f"SELECT count(DISTINCT t.{key.sql}) FROM {target.sql} t WHERE t.{key.sql} = ANY ({wanted})"
+        # A look-up that is too slow here says nothing against the table's other columns.
+        found = self.probe.ask(query, target if key.indexed else f"{target.sql}.{key.sql}")
+        if not found or found[0][0] < least * len(tried):
+            return None
+        return f"{found[0][0]} of {len(tried)} sampled values are there"
+
+    def lineage(self, relation: Relation, column: Column) -> list[tuple[Relation, Column]]:
+        """The column, and every column whose values it holds by a chain of links."""
+        found = [(relation, column)]
+        for table, own in found:
+            for link in self.links(table):
+                found += [(link.target, b) for a, b in link.pairs if a == own and (link.target, b) not in found]
+        return found
+
+
+def own_keys(relation: Relation) -> list[Column]:
+    """The columns that may name one of its rows: a primary key, or else `id` or the like."""
+    keys = [column for column in relation.readable if column.family]
+    core = words.core(relation.name)
+    named = [c for c in keys if words.KEYS & set(words.words(c.name)) and words.stem(c.name) in (core, core[-1:])]
+    plain = [column for column in keys if words.words(column.name) == ("id",)]
+    return [column for column in keys if column.primary and column.unique] or plain or named[:1]
