@@ -17,7 +17,9 @@ EXAMPLES = ROOT / "examples"
 def test_the_quickstart(empty, tmp_path):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "quickstart.md").read_text(encoding="utf-8"), re.DOTALL)
     # Away from midnight, and patient with a worker that starts slowly on a busy machine.
-    script = "".join(blocks).replace("[cycle]", f'[cycle]\ntimezone = "{midday_zone()}"\ntimeout = "60 s"')
+    empty.sql(f"ALTER DATABASE {empty.dbname} SET timezone = '{midday_zone()}'")
+    patient = """sed -i.bak 's/^budget = .*/&\\ntimeout = "60 s"/' sagdb.toml"""
+    script = "".join(blocks).replace("cat sagdb.toml", patient)
     path = os.pathsep.join([str(Path(sys.executable).parent), str(empty.server.bindir), os.environ["PATH"]])
     done = subprocess.run(
         ["bash", "-ec", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"],
@@ -27,6 +29,7 @@ def test_the_quickstart(empty, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+    assert "sagdb explain 1 11" in done.stderr
     assert re.search(r"\| allow .*\| warn +\| This access", done.stdout, re.DOTALL)
     assert empty.sql("SELECT a.subject, signal FROM sagdb.audits a JOIN sagdb.alerts USING (ticket)") == [
         ("11", "warn")
