@@ -94,6 +94,10 @@ class Link:
         """The column that tells most: not the tenant's, if there are several."""
         return min(reversed(self.pairs), key=lambda pair: bool(words.TENANTS & set(words.words(pair[0].name))))[0]
 
+    @property
+    def readable(self) -> bool:
+        return all(column.readable for pair in self.pairs for column in pair)
+
     def __str__(self) -> str:
         return f"{self.source.bare}.{self.column.sql} refers to {self.target.bare} ({self.evidence})"
 

@@ -1,10 +1,11 @@
 """The fields of JSON columns, such as FHIR resources, as sampled documents show them."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 from sagdb.discovery import words
 from sagdb.discovery.catalog import Column, Relation
@@ -13,6 +14,9 @@ from sagdb.discovery.probe import Probe, sample_of
 
 _DOCUMENTS = 100
 _DEPTH = 7
+_BYTES = 50_000
+# Other keys, such as numbers and uuids, may be data, which must stay out of the file.
+_NAME = re.compile(r"[^\W\d](?:[^\W\d]|[ -]){0,40}\d?")
 
 Path = tuple[str | None, ...]
 """Keys into a document. None stands for the elements of an array."""
@@ -65,7 +69,7 @@ def _leaves(node: object, path: Path) -> Iterator[tuple[Path, str]]:
         return
     if isinstance(node, dict):
         for key, item in node.items():
-            yield from _leaves(item, (*path, key))
+            yield from _leaves(item, (*path, key)) if _NAME.fullmatch(key) else ()
     elif isinstance(node, list):
         for item in node[:20]:
             yield from _leaves(item, (*path, None))
@@ -87,14 +91,24 @@ def _holds_documents(probe: Probe, relation: Relation, column: Column) -> bool:
     return True
 
 
-@lru_cache(maxsize=64)
+_KNOWN: WeakKeyDictionary[Probe, dict[Relation, list[Field]]] = WeakKeyDictionary()
+
+
 def fields(probe: Probe, relation: Relation) -> list[Field]:
+    known = _KNOWN.setdefault(probe, {})
+    if relation not in known:
+        known[relation] = _sampled(probe, relation)
+    return known[relation]
+
+
+def _sampled(probe: Probe, relation: Relation) -> list[Field]:
     found = []
     for column in relation.readable:
         if not _holds_documents(probe, relation, column):
             continue
         document = Field(column, (), ()).document("t")
-        rows = probe.ask(f"SELECT {document} FROM {sample_of(relation, _DOCUMENTS)} t", relation)
+        small = f"pg_column_size(t.{column.sql}) < {_BYTES}"
+        rows = probe.ask(f"SELECT {document} FROM {sample_of(relation, _DOCUMENTS)} t WHERE {small}", relation)
         seen: dict[Path, list[str]] = defaultdict(list)
         for (node,) in rows or []:
             for path, value in _leaves(node, ()):

@@ -8,7 +8,7 @@ from sagdb.discovery.entries import Entries
 from sagdb.discovery.links import Schema
 from sagdb.discovery.pair import Pair, find_pair
 from sagdb.discovery.parties import choose
-from sagdb.discovery.people import party_block
+from sagdb.discovery.people import index_advice, party_block
 from sagdb.discovery.probe import Limits, Probe
 from sagdb.discovery.rules import EXPLANATIONS, Rule, Type, find_rules, types_of
 from sagdb.discovery.times import zone_of
@@ -78,6 +78,10 @@ def _draft(schema: Schema, actors: str | None, subjects: str | None, zone: tuple
     parties = choose(schema, actors, subjects)
     people = [party_block(schema, party) for party in parties]
     rules, missing = find_rules(schema, *parties)
+    for rule in rules:
+        lookups = [lookup for trait in (rule.actor, rule.subject) if trait for lookup in trait.join.lookups]
+        if indexes := [advice for lookup in dict.fromkeys(lookups) if (advice := index_advice(schema.probe, *lookup))]:
+            rule.remarks += ["It looks rows up for each access, and will be slow until you run:", *indexes]
     active = [rule for rule in rules if not rule.objection]
     pair = find_pair(schema.probe, *parties, active)
     entries = Entries(schema, *parties)

@@ -77,7 +77,8 @@ def _in_documents(tracer: Tracer, table: Relation) -> Iterator[Reference]:
             every = f"array(select item #>> '{{}}' from jsonb_path_query({document}, {quoted(path)}) items (item))"
         else:
             continue
-        yield Reference(field.column, first, "text", party.key, reason, every=every if None in field.path else "")
+        every = every if None in field.path else ""
+        yield Reference(field.column, first, "text", party.key, reason, every=every, in_document=True)
 
 
 def _typed_columns(table: Relation) -> Iterator[tuple[Column, Column]]:
@@ -122,7 +123,7 @@ def by_record_type(tracer: Tracer, table: Relation) -> Reference | None:
         if branches:
             reason = (
                 f"{kind.sql} names a table and {key.sql} a row of it; {len(branches)} of the {len(labels)} sampled "
-                f"record types lead to a subject ({', '.join(dict.fromkeys(reached))})"
+                f"record types lead to a subject ({', '.join(dict.fromkeys(reached))}). Any other type gives none"
             )
             return Reference(
                 key, f"case {as_text(table.bare, kind)} {' '.join(branches)} end", "text", party.key, reason

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sagdb.discovery import words
 from sagdb.discovery.catalog import Relation
 from sagdb.discovery.encoded import all_references, by_record_type
-from sagdb.discovery.joins import Join
+from sagdb.discovery.joins import Join, comparable
 from sagdb.discovery.links import Schema
 from sagdb.discovery.parties import Party
 from sagdb.discovery.people import index_advice
@@ -29,7 +29,13 @@ class Found:
     @property
     def is_log(self) -> bool:
         name = words.words(self.table.name)
-        return bool(words.LOGS & set(name)) and not {"grant", "permission", "right", "control"} & set(name)
+        named = words.LOGS & set(name) or words.READS & set(name[-1:])
+        return bool(named) and not {"grant", "permission", "right", "control"} & set(name)
+
+    @property
+    def actor(self) -> Reference:
+        """Who did what the row records: someone in the row itself comes before someone in another table."""
+        return min(self.actors, key=lambda reference: bool(reference.join.origins))
 
 
 class Entries:
@@ -39,6 +45,7 @@ class Entries:
         staff = {actors.relation} | {place.relation for place in actors.places}
         staff |= {link.target for link in actors.relation.declared if not actors.relation.is_table}
         tables = [table for table in schema.tables if table not in staff and table is not subjects.relation]
+        self.shared = [p.relation.sql for p in subjects.places if p.route and p.relation in staff]
         self.found: list[Found] = []
         self.blind_logs: list[str] = []
         # Logs come first, in case the time runs out.
@@ -47,7 +54,11 @@ class Entries:
             about = [reference for reference in all_references(to_subject, table) if not reference.clerical]
             if (is_log or not about) and (typed := by_record_type(to_subject, table)):
                 about.insert(0 if not about or about[0].start == typed.start or not about[0].plain else 1, typed)
-            by = [r for r in all_references(to_actor, table) if r.start != about[0].start] if about else []
+            by = (
+                [r for r in all_references(to_actor, table) if r.start != about[0].start or r.in_document]
+                if about
+                else []
+            )
             if about:
                 self.found.append(Found(table, about, by))
             if is_log and not by:
@@ -57,7 +68,7 @@ class Entries:
         self.logs += [f for f in both if not f.is_log and set(words.words(f.table.name)[-1:]) & words.EVENTS]
         if not self.logs:
             dated = [found for found in both if time_of(self.probe, found.table)]
-            self.logs = sorted(dated, key=lambda found: -(self.probe.size(found.table) or 0))[:1]
+            self.logs = sorted(dated, key=lambda f: (f.actor.clerical, -(self.probe.size(f.table) or 0)))[:1]
 
     def watches(self) -> list[Block]:
         blocks = [self._watch(found) for found in self.logs if found.table.may_watch]
@@ -71,8 +82,7 @@ class Entries:
         return [*blocks, *([Block("", remarks)] if remarks else [])]
 
     def _watch(self, found: Found) -> Block:
-        table, subject = found.table, found.subjects[0]
-        actor = min(found.actors, key=lambda reference: bool(reference.join.origins))
+        table, subject, actor = found.table, found.subjects[0], found.actor
         why = "is named like a log" if found.is_log else "may serve as a log, though it is not named like one"
         block = Block("[[watch]]", [f"{table.bare} {why}, and its rows name an actor and a subject."], off=True)
         block.set("table", table.sql)
@@ -87,33 +97,37 @@ class Entries:
         used = (actor.start, subject.start)
         if context := [c.name for c in table.readable if _CONTEXT & set(words.words(c.name)) and c not in used]:
             block.set("context", context, "By their names, these tell an auditor from where or why.")
-        block.say(*_gaps(self.probe, table, actor.key(self.actors), subject.key(self.subjects)))
+        block.say(*_gaps(self.probe, table, {self.actors: actor, self.subjects: subject}))
         return block
 
     def exemptions(self) -> list[Block]:
         blocks, names = [], set[str]()
         for found in self.found:
             carers = [r for r in found.actors if not r.clerical and (not r.join.origins or _is_role(r))]
-            # In a rule, a table called `actor` or `subject` would hide the row that it is to be compared with.
-            if found.is_log or not carers or found.table.name in ("actor", "subject"):
-                continue
             table, subject = found.table, found.subjects[0]
+            if found.is_log or not carers or subject.every:
+                continue
+            if table.name in ("actor", "subject"):
+                blocks.append(Block("", [f"{table.sql} names both parties, but in a rule it needs an alias."]))
+                continue
             for actor in list({r.start: r for r in reversed(carers)}.values())[::-1][:3]:
                 name = _fresh("_".join(words.fold(table.name)), names)
                 remarks = [f"{actor.reason}, and {subject.reason}. Any such row exempts the pair, however old it is."]
                 if found in self.logs:
                     remarks.append("Caution: if this table is also watched, each of its rows exempts itself.")
-                if (
-                    subject.plain
-                    and not actor.start.indexed
-                    and (advice := index_advice(self.probe, table, subject.start))
-                ):
-                    remarks += ["It runs for each alert, so it needs an index first:", advice]
+                remarks += self._cost(table, actor, subject)
                 join = Join((table.sql,)) + actor.join + subject.join
                 block = Block(f"[exemptions.{name}]", remarks, off=True)
                 block.set("when", join.exists(actor.finds("actor"), subject.finds("subject")))
                 blocks.append(block.set("explain", f"The user and the patient appear together in {table.name}."))
         return blocks or [Block("", ["No table ties an actor to a subject, as a care team would."])]
+
+    def _cost(self, table: Relation, *references: Reference) -> list[str]:
+        plain = [reference.start for reference in reversed(references) if reference.plain]
+        if not plain:
+            return ["Caution: it may read the whole table for each alert."]
+        advice = None if any(column.indexed for column in plain) else index_advice(self.probe, table, plain[0])
+        return ["It runs for each alert, so it needs an index first:", advice] if advice else []
 
     def protects(self) -> list[Block]:
         blocks, barred = [], dict[str, list[str]]()
@@ -135,6 +149,8 @@ class Entries:
                 remarks.append("A row that leads to no subject would be hidden from all.")
             block = Block("[[protect]]", remarks, off=True)
             blocks.append(block.set("table", table.sql).set("subject", subject.setting(self.subjects)))
+        if self.shared:
+            barred["also hold the actors' details"] = list(dict.fromkeys(self.shared))
         notes = [f"These reach a subject, but {obstacle}: {listed(names)}." for obstacle, names in barred.items()]
         if notes or not blocks:
             blocks.append(Block("", notes or ["No other table reaches a subject."]))
@@ -161,12 +177,18 @@ def _fresh(name: str, taken: set[str]) -> str:
     return found
 
 
-def _gaps(probe: Probe, table: Relation, actor: str, subject: str) -> list[str]:
+def _gaps(probe: Probe, table: Relation, references: dict[Party, Reference]) -> list[str]:
     """What the entry makes of the rows that are there."""
-    query = f"SELECT count(*), count(*) FILTER (WHERE {actor} IS NULL OR {subject} IS NULL)"
-    found = probe.ask(f"{query} FROM {sample_of(table)} {table.bare}", f"the entry for {table.sql}")
+    keys = ", ".join(f"({reference.key(party)})::text AS {party.alias}" for party, reference in references.items())
+    known = " AND ".join(
+        f"({comparable(party.alias, 'text', party.key)}) IN (SELECT t.{party.key.sql} FROM {party.relation.sql} t)"
+        for party in references
+    )
+    rows = f"WITH accesses AS MATERIALIZED (SELECT {keys} FROM {sample_of(table)} {table.bare})"
+    query = f"{rows} SELECT (SELECT count(*) FROM accesses), (SELECT count(*) FROM accesses WHERE {known})"
+    found = probe.ask(query, f"the entry for {table.sql}")
     if not found or not found[0][0]:
         return ["It could not be tried on any row."]
-    rows, gaps = found[0]
+    total, gaps = found[0][0], found[0][0] - found[0][1]
     advice = "Such rows count as unscreened; add a `where` that leaves out those that are no access to a record."
-    return [f"{gaps} of {rows} sampled rows give no actor or no subject. {advice}"] if gaps else []
+    return [f"{gaps} of {total} sampled rows name no known actor or subject. {advice}"] if gaps else []

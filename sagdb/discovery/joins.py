@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sagdb.discovery.catalog import Column, Link
+from sagdb.discovery.catalog import Column, Link, Relation
 
 _SHAPES = {
     "integer": ("^-?[0-9]{1,18}$", "bigint"),
@@ -43,9 +43,12 @@ class Join:
 
     origins: tuple[str, ...] = ()
     conditions: tuple[str, ...] = ()
+    lookups: tuple[tuple[Relation, Column], ...] = ()
+    """The columns by which it finds rows."""
 
     def __add__(self, other: "Join") -> "Join":
-        return Join(tuple(dict.fromkeys(self.origins + other.origins)), self.conditions + other.conditions)
+        origins = tuple(dict.fromkeys(self.origins + other.origins))
+        return Join(origins, self.conditions + other.conditions, self.lookups + other.lookups)
 
     def select(self, value: str) -> str:
         where = f" where {' and '.join(self.conditions)}" if self.conditions else ""
@@ -63,4 +66,5 @@ def follow(link: Link, here: str, alias: str, *, backwards: bool = False) -> Joi
     """From the row called `here` to the link's other table, which is called `alias`."""
     pairs = [(far, near) if backwards else (near, far) for near, far in link.pairs]
     conditions = (f"{alias}.{new.sql} = {comparable(f'{here}.{old.sql}', old.family, new)}" for old, new in pairs)
-    return Join((f"{(link.source if backwards else link.target).sql} {alias}",), tuple(conditions))
+    other = link.source if backwards else link.target
+    return Join((f"{other.sql} {alias}",), tuple(conditions), ((other, pairs[0][1]),))

@@ -18,6 +18,7 @@ class Schema:
         self.relations, self.probe = relations, probe
         self.tables = [relation for relation in relations if relation.is_table and not relation.child]
         self._links: dict[Relation, list[Link]] = {}
+        self._chosen: dict[Relation, Column] = {}
         self._named: dict[str, list[Relation]] = defaultdict(list)
         self._keyed: dict[tuple[str, ...], list[Relation]] = defaultdict(list)
         for table in self.tables:
@@ -33,6 +34,21 @@ class Schema:
         compact = "".join(name)
         found = self._named.get(compact, [])
         return sorted(found, key=lambda t: ("".join(words.core(t.name)) != compact, t.schema != near.schema))
+
+    def prefer(self, relation: Relation, key: Column) -> None:
+        """Where names do not say which of the table's keys a column holds, try this one first."""
+        self._chosen[relation] = key
+        if key not in own_keys(relation):
+            self._links.clear()
+
+    def by_uuid(self, source: Relation, target: Relation) -> list[Link]:
+        """Links from a table that serves several others. Uuids do not match by luck, so no name is needed."""
+        found = []
+        for key in (key for key in own_keys(target) if key.family == "uuid"):
+            for column in (column for column in source.readable if column.family == "uuid"):
+                if evidence := self.confirm(self.probe.values(target, key.name), source, column, least=0.3):
+                    found.append(Link(source, target, ((column, key),), f"by uuids; {evidence}"))
+        return found
 
     def links(self, source: Relation) -> list[Link]:
         if source not in self._links:
@@ -54,7 +70,8 @@ class Schema:
         found = []
         for table in dict.fromkeys(tables):
             namesakes = [c for c in table.readable if c.family and words.words(c.name) == name and name != stem]
-            found += [(table, key) for key in dict.fromkeys(namesakes + own_keys(table)) if table is not source]
+            keys = [*namesakes, *filter(None, [self._chosen.get(table)]), *own_keys(table)]
+            found += [(table, key) for key in dict.fromkeys(keys) if table is not source]
         return found[:4]
 
     def _infer(self, source: Relation, column: Column) -> Link | None:

@@ -8,6 +8,7 @@ from sagdb.discovery import documents, words
 from sagdb.discovery.catalog import Column, Relation
 from sagdb.discovery.links import Schema, own_keys
 from sagdb.discovery.places import Place, places
+from sagdb.discovery.probe import BIG
 from sagdb.errors import SagdbError
 
 ROLES = {"actor": words.ACTORS, "subject": words.SUBJECTS}
@@ -62,14 +63,16 @@ def _key(schema: Schema, relation: Relation, alias: str) -> tuple[Column, str] |
             continue
         for_role = len(stem) == 1 and stem[0] in ROLES[alias] | words.PEOPLE and (stem != name or stem == ("pid",))
         for_role = for_role and (is_side_table or column not in linked or column.primary)
-        echoes = sum(t is not relation and column.name in t.columns for t in schema.tables) if for_role else 0
+        # Other tables that carry `pid` speak for a patient's key; those that carry `person_id` say nothing of a user's.
+        its_own = for_role and (stem[0] in core or (stem[0] in words.PATIENTS and not words.PATIENTS.isdisjoint(core)))
+        echoes = sum(t is not relation and column.name in t.columns for t in schema.tables) if its_own else 0
         evidence = [
             (3 * column.primary, "is the primary key" if column.unique else "is part of the primary key"),
             (column.unique, "" if column.primary else "is unique"),
             (2 * (for_role or column in own_keys(relation)), "" if column.primary else "is named like a key"),
             (5 * (for_role and is_side_table), "names the person that a row is about"),
             (4 * (column in referred), "is what foreign keys refer to"),
-            (min(echoes, 5), f"is a column of {echoes} other table{'s' * (echoes > 1)}"),
+            (min(2 * echoes, 7), f"is a column of {echoes} other table{'s' * (echoes > 1)}"),
             (0.5 * (relation.meaning(column) == "login"), "holds a login name"),
         ]
         if score := sum(points for points, _ in evidence):
@@ -99,10 +102,25 @@ def _weigh(schema: Schema, party: Party) -> Party:
     if sources:
         counted = f"{len(sources)} tables refer" if len(sources) > 1 else f"{sources[0].bare} refers"
         party.credit(min(3, math.log2(1 + len(sources))), f"{counted} to it")
-    if logs := [table for table in sources if words.LOGS & set(words.words(table.name))]:
-        party.credit(2, f"{logs[0].bare}, which looks like a log, names its people")
-    party.credit(-2 * (schema.probe.size(relation) == 0) - 1.5 * (not relation.is_table))
+    for log in (table for table in schema.tables if words.LOGS & set(words.words(table.name))):
+        if log in sources or _cites(schema, log, relation):
+            party.credit(2, f"{log.bare}, which looks like a log, names its people")
+            break
+    size = schema.probe.size(relation)
+    party.credit(-2 * (size == 0) - 1.5 * (not relation.is_table))
+    if size and party.alias == "subject":
+        party.credit(
+            min(3, math.log10(size)), f"it has {'at least ' * (size >= BIG)}{min(size, BIG)} rows" * (size > 1)
+        )
     return party
+
+
+def _cites(schema: Schema, log: Relation, target: Relation) -> bool:
+    """Whether the log has references such as Practitioner/123, for a table called practitioner."""
+    samples = [schema.probe.values(log, column.name) or [] for column in log.readable]
+    samples += [list(found.values) for found in documents.fields(schema.probe, log)]
+    kinds = {value.partition("/")[0] for values in samples for value in values[:50] if "/" in value}
+    return any(words.core(kind) == words.core(target.name) for kind in kinds)
 
 
 def _refers(schema: Schema, table: Relation, target: Relation) -> bool:
@@ -164,4 +182,6 @@ def choose(schema: Schema, actors: str | None, subjects: str | None) -> tuple[Pa
             f"cannot tell which table holds {' or '.join(doubts[alias] for alias in sorted(doubts))}{known}; "
             "name those who access with --actors TABLE, and those whose records are accessed with --subjects TABLE"
         )
+    for party in chosen.values():
+        schema.prefer(party.relation, party.key)
     return chosen["actor"], chosen["subject"]

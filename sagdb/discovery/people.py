@@ -39,7 +39,8 @@ def _several_rows(probe: Probe, party: Party, block: Block) -> None:
     relation, key = party.relation, party.key
     if key.unique:
         return
-    tenants = [c for c in relation.readable if c.primary and key.primary and words.TENANTS & set(words.words(c.name))]
+    sites = [column for column in relation.readable if words.TENANTS & set(words.words(column.name))]
+    tenants = [column for column in sites if column.primary and key.primary]
     repeats = f"SELECT count(k) - count(DISTINCT k) FROM (SELECT {key.sql} AS k FROM {relation.sql} LIMIT {BIG}) t"
     found = probe.ask(repeats, relation)
     if tenants and found != [(0,)]:
@@ -53,6 +54,8 @@ def _several_rows(probe: Probe, party: Party, block: Block) -> None:
         block.set("several_rows", True, "Whether the key repeats could not be read. If it does:", off=True)
     elif found[0][0]:
         block.set("several_rows", True, "The key repeats. Rows with the same key are taken to be one person.")
+        if sites:
+            block.say(f"Caution: that is wrong if each {sites[0].sql} numbers its own people; name a view instead.")
 
 
 def _display(schema: Schema, party: Party, block: Block) -> None:

@@ -56,7 +56,7 @@ def places(
         if len(place.route) < _HOPS:
             for link, backwards in _belonging(schema, place, key, role):
                 other, name = link.source if backwards else link.target, f"{prefix}{len(found)}"
-                if other.readable and all(other is not known.relation for known in found):
+                if link.readable and all(other is not known.relation for known in found):
                     join = place.join + follow(link, place.alias, name, backwards=backwards)
                     found.append(Place(other, name, join, (*place.route, link)))
     return [each for n, place in enumerate(found) for each in _filled(schema, place, f"{prefix}{n}")]
@@ -93,6 +93,8 @@ def _belonging(schema: Schema, place: Place, key: Column, role: frozenset[str]) 
         if "contact" in extra and table.having("last", "full"):
             continue
         links = [link for link in schema.links(table) if link.target is here and _is_personal(link)]
+        if not place.route and not links and len(core) <= 2 and core[-1] not in role:
+            links = list(filter(_is_personal, schema.by_uuid(table, here)))
         if core[-1] in role:
             links = [link for link in links if link.column.unique or not extra]
         yield from ((link, True) for link in links[:1])

@@ -28,6 +28,7 @@ class Reference:
     """Whether `value` is the column `start` as it stands."""
     every: str = ""
     """SQL for an array of keys, where a row can name several people."""
+    in_document: bool = False
     clerical: bool = False
     """Whether it names who wrote the row."""
     shared: bool = False
@@ -53,6 +54,8 @@ class Reference:
         """The same, written so that an index on the table's own column serves it."""
         if self.plain:
             return f"{self.value} = {comparable(f'{alias}.{self.held.sql}', self.held.family, self.start)}"
+        if self.every:
+            return f"{alias}.{self.held.sql}::text = any (({self.every})::text[])"
         return self.names(alias)
 
 
@@ -73,7 +76,7 @@ class Tracer:
             here = route[-1].target if route else table
             found += filter(None, (self._through(route, here, column) for column in here.readable if column.family))
             for link in sorted(self.schema.links(here), key=lambda link: link.column.nullable):
-                onward = link.target.is_table and link.target.readable and not _is_clerical(link.column)
+                onward = link.target.is_table and link.readable and not _is_clerical(link.column)
                 about_people = any(link.target is anchor for anchor, _ in self._anchors | self._foreign)
                 if onward and not about_people and link.target not in seen and len(route) < _HOPS:
                     seen.add(link.target)
@@ -126,14 +129,15 @@ class Tracer:
         """A column without a link, but with a name that suits the party, or with uuids, which cannot match by luck."""
         party, stem, name = self.party, set(words.stem(column.name)), words.words(column.name)
         hints = party.role | (words.READERS if party.alias == "actor" else {"mrn"})
-        namesakes = [c for c in party.relation.readable if c.unique and stem and words.words(c.name) == name]
+        keys = [c for c in party.relation.readable if c.family and (c.unique or c == party.key)]
+        namesakes = [key for key in keys if stem and words.words(key.name) == name]
         named = bool(stem & hints) and not stem & self.other.role and table.meaning(column) in (None, "login", "birth")
         if column.family in ("integer", "numeric") and stem - hints - words.CLERICAL - table.noise - words.EVENTS:
             named = False
         if not (named or namesakes or (column.family == party.key.family == "uuid" and not column.primary)):
             return None
         values = self.schema.probe.values(table, column.name)
-        others = party.relation.having("login") + [c for c in party.relation.readable if c.unique and c.family]
+        others = [c for c in party.relation.having("login") if c.family] + keys
         for held in dict.fromkeys([*namesakes, party.key, *(others if column.family in ("text", "uuid") else [])]):
             where = f"{table.bare}.{column.sql} holds {party.relation.bare}.{held.sql}"
             least = 0.5 if column.family == "text" and held.family == "text" else 0.7

@@ -102,7 +102,12 @@ def _identities(schema: Schema, actors: Party, subjects: Party) -> Iterator[tupl
     for holder, other, marks in ((actors, subjects, words.PATIENTS), (subjects, actors, words.USERS)):
         for link in schema.links(holder.relation):
             stem = set(words.stem(link.column.name))
-            if link.target is other.relation and stem & marks and stem <= marks | {"own", "self", "linked", "as"}:
+            if (
+                link.readable
+                and link.target is other.relation
+                and stem & marks
+                and stem <= marks | {"own", "self", "linked", "as"}
+            ):
                 if other is actors and stem & {"user", "usr"} and link.evidence != "a foreign key":
                     continue
                 key = link.pairs[-1][1]

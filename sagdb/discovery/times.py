@@ -14,6 +14,7 @@ from sagdb.errors import ConfigError
 
 _TIMES = {"at", "time", "timestamp", "ts", "date", "datetime", "when", "epoch", "start", "recorded", "created", "dttm"}
 _TIMES |= {"occurred", "logged", "zeit", "zeitpunkt", "datum", "fecha", "horodatage", "instant", "ms", "millis"}
+_TIMES |= {"accessed", "viewed", "seen", "opened"}
 _LATER = {"updated", "modified", "changed", "deleted", "end", "stop", "expire", "return", "birth", "last", "voided"}
 _ISO = "^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])([T ][0-9:.]+ ?(Z|[-+][0-9:]+)?)?$"
 _UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6}
@@ -40,14 +41,15 @@ def time_of(probe: Probe, table: Relation) -> tuple[str, str] | None:
     for column in sorted(table.readable, key=_rank):
         if column.type in ("timestamptz", "timestamp", "date"):
             return column.name, f"{column.sql} is its likeliest time column"
-        if not _TIMES & set(words.words(column.name)) or not (values := probe.values(table, column.name)):
+        name, values = set(words.words(column.name)), probe.values(table, column.name)
+        if not values or name & _LATER:
             continue
         if _mostly_iso(values):
             return _from_text(as_text(table.bare, column)), f"{column.sql} holds times as ISO 8601 text"
         numbers = [float(value) for value in values if re.fullmatch(r"[0-9]{9,17}(\.[0-9]+)?", value)]
         for unit, scale in _UNITS.items():
             # From 1985 to 2096.
-            if len(numbers) > len(values) / 2 and 5e8 < median(numbers) / scale < 4e9:
+            if name & _TIMES and len(numbers) > len(values) / 2 and 5e8 < median(numbers) / scale < 4e9:
                 number = f"{table.bare}.{column.sql}"
                 if column.family == "text":
                     number = f"case when {number} ~ '^[0-9]{{1,17}}([.][0-9]+)?$' then {number}::float8 end"

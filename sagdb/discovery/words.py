@@ -57,7 +57,8 @@ FILLER = _set("tbl tb t table dim dimension data master mst info main base core 
 STALE = _set("old bak backup copy tmp temp archive history hist staging stg import deleted test ver version")
 LOGS = _set("""log audit access trail auditevent audittrail protokoll zugriff zugriffe zugriffsprotokoll journal acce
     acceso accesso accessi acesso auditoria bitacora logboek inzage dziennik журнал disclosure""")
-EVENTS = _set("event view viewed read lookup activity history open opened")
+READS = _set("view viewed read lookup opened")
+EVENTS = READS | _set("event activity history")
 # The one who did something to a row, as against the one whom it concerns.
 CLERICAL = _set("""by creator created create changed modified updated update write entered voided retired deleted
     owner editor enterer""")

@@ -50,7 +50,7 @@ def test_it_says_what_it_could_not_read_and_writes_nothing(host):
         ALTER TABLE staff ADD address text;
         GRANT SELECT (staff_id, last_name) ON staff TO stranger""")
     site.connect().execute("LOCK busy")
-    host.discover(role="stranger", limits=Limits(statement=0.5, lock=0.01))
+    host.discover(role="stranger", limits=Limits(statement=0.4, lock=0.01))
     assert host.pair == ("1", "11", "same_last_name")
     for told in (host.prose, " ".join(host.draft.warnings)):
         assert "held a lock: public.busy" in told and "took too long: public.slow_patients" in told

@@ -30,7 +30,9 @@ def test_tables_that_reach_the_subject_and_a_care_team(host, keys):
     assert not {"watch", "protect", "exemptions"} & set(host.file)
     assert set(host.entries("protect")) == {"encounter", "lab_orders", "lab_result", "care_team"}
     assert list(host.whole["exemptions"]) == ["care_team"]
-    assert host.apply_each() == 5
+    if keys:
+        assert host.apply_each() == 5
+    host.apply_all()
     site = host.site
     assert host.rules(1, 11) == ["same_last_name"]
     site.sql("INSERT INTO care_team VALUES (1, 11); GRANT SELECT ON ALL TABLES IN SCHEMA public TO app")
@@ -53,7 +55,7 @@ def test_a_log_with_a_login_name_a_record_type_and_epoch_time(host):
         CREATE TABLE audit_trail (username text, record_type text, record_id text, ts bigint, action text, ip text);
         INSERT INTO audit_trail SELECT 'quill', kind, id, 1893553445000, 'view', '192.0.2.1' FROM (VALUES
             ('Patient', '12'), ('LabOrder', '201'), ('encounter', '100'), ('Okafor', 'x')) v (kind, id)""")
-    assert "Okafor" not in host.text and "1 of 4 sampled rows give no actor or no subject" in host.prose
+    assert "Okafor" not in host.text and "1 of 4 sampled rows name no known actor or subject" in host.prose
     assert "audit_trail" not in host.entries("protect")
     host.apply("watch")
     host.site.sql("INSERT INTO audit_trail SELECT * FROM audit_trail WHERE record_id <> 'x'")

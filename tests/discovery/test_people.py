@@ -160,3 +160,24 @@ def test_without_a_matching_pair_the_gravest_type_always_warns(host):
     host.discover(f"{PEOPLE} ALTER TABLE patient ADD vip boolean DEFAULT false; TRUNCATE staff")
     assert host.pair is None and host.file["types"]["vip"]["warn"] == "always"
     assert "No actors could be sampled" in host.prose
+
+
+def test_the_key_is_the_column_that_other_tables_carry(host):
+    host.discover(f"""{PEOPLE} DROP TABLE patient;
+        CREATE TABLE patient_data (id int PRIMARY KEY, pid int, lname text);
+        CREATE TABLE vitals (pid int); CREATE TABLE issues (pid int); CREATE TABLE drugs (patient_id int);
+        CREATE TABLE forms (pid int);
+        INSERT INTO patient_data VALUES (1, 2, 'Quill'), (2, 1, 'Brandt');
+        INSERT INTO vitals VALUES (1); INSERT INTO drugs VALUES (2)""")
+    assert host.pair == ("1", "2", "same_last_name")
+    assert host.entries("protect")["drugs"]["subject"] == "patient_id"
+
+
+def test_a_table_of_names_that_serves_both_parties_by_uuid(host):
+    host.discover("""
+        CREATE TABLE "Practitioner" (id uuid PRIMARY KEY); CREATE TABLE "Patient" (id uuid PRIMARY KEY);
+        CREATE TABLE "HumanName" ("resourceId" uuid, family text);
+        INSERT INTO "HumanName" VALUES (md5('a')::uuid, 'Quill'), (md5('b')::uuid, 'Quill'), (md5('c')::uuid, 'Marsh');
+        INSERT INTO "Practitioner" VALUES (md5('a')::uuid);
+        INSERT INTO "Patient" VALUES (md5('b')::uuid), (md5('c')::uuid)""")
+    assert host.pair == (*host.site.sql("SELECT md5('a')::uuid::text, md5('b')::uuid::text")[0], "same_last_name")
