@@ -24,7 +24,7 @@ def test_the_quickstart(empty, tmp_path):
     done = subprocess.run(
         ["bash", "-ec", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"],
         cwd=tmp_path,
-        env=os.environ | {"SAGDB_DSN": empty.dsn(), "PATH": path},
+        env=os.environ | {"SAGDB_DSN": empty.dsn(), "PATH": path, "PYTHONPATH": str(ROOT)},
         capture_output=True,
         text=True,
     )
