@@ -44,7 +44,7 @@ def migrate(dsn: str | None, as_sql: bool, since: str | None) -> None:
     if before == after:
         note(f"The schema is up to date, at version {after}.")
     elif before is None:
-        note(f"Installed the schema, version {after}. Next: `sagdb init`, then `sagdb apply sagdb.toml`.")
+        note(f"Installed the schema, version {after}. Next: `sagdb init --discover`, then `sagdb apply sagdb.toml`.")
     else:
         note(f"Upgraded the schema from version {before} to {after}. Restart the workers.")
     with database(dsn) as conn:
