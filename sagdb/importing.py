@@ -32,6 +32,8 @@ class Imported:
     without_time: int
     alerts: int
     unscreened: int
+    import_id: int | None = None
+    """What `import --retract` takes. None if no row was added."""
 
 
 def _bind(conn: Connection) -> Screen:
@@ -48,11 +50,12 @@ def _load(conn: Connection, screen: Screen, source: Source, origin: str, live: b
             screen.enter(conn)
             rows, timeless, fresh = imports.keep_fresh(conn, screen, source, by_action)
             alerts, unscreened = imports.store_fresh(conn, screen, origin, live) if fresh else (0, 0)
+            import_id = imports.latest_id(conn) if fresh else None
     except (psycopg.DataError, psycopg.errors.CardinalityViolation) as error:
         raise SagdbError(
             f"a rule or an expression failed on these rows, so none was imported: {describe(error)}; mend it"
         ) from None
-    return Imported(rows, fresh, rows - timeless - fresh, timeless, alerts, unscreened)
+    return Imported(rows, fresh, rows - timeless - fresh, timeless, alerts, unscreened, import_id)
 
 
 def _fields(screen: Screen, named: Mapping[str, tuple[str, ...]]) -> list[Field]:

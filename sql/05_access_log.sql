@@ -12,6 +12,17 @@ CREATE TABLE sagdb.import (
     last_at timestamptz NOT NULL
 );
 
+-- An import that was withdrawn. `tickets` are the alerts that it had raised, which stand.
+CREATE TABLE sagdb.retraction (
+    import_id integer PRIMARY KEY REFERENCES sagdb.import,
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    reason text NOT NULL,
+    tickets uuid[] NOT NULL
+);
+SELECT sagdb.make_append_only('sagdb.retraction');
+
 CREATE SEQUENCE sagdb.access_id CACHE 64;
 
 CREATE TABLE sagdb.access (
@@ -39,12 +50,24 @@ CREATE TABLE sagdb.access_default PARTITION OF sagdb.access DEFAULT;
 -- Under a publication of all tables, DELETE is refused on a table that has no replica identity.
 ALTER TABLE sagdb.access_default REPLICA IDENTITY FULL;
 
+-- An import's rows. Those of a live one carry no import_id, and are known by their moment and transaction.
+CREATE FUNCTION sagdb.rows_of(batch sagdb.import) RETURNS TABLE (actor text, subject text, at timestamptz)
+LANGUAGE sql STABLE AS $$
+    SELECT a.actor, a.subject, a.at FROM sagdb.access a
+    WHERE a.logged_at BETWEEN CASE WHEN batch.live THEN batch.logged_at ELSE least(batch.first_at, batch.logged_at) END
+                          AND CASE WHEN batch.live THEN batch.logged_at ELSE least(batch.last_at, batch.logged_at) END
+      AND CASE WHEN batch.live THEN a.import_id IS NULL AND a.source = 'import' AND a.writer = batch.writer
+                                    AND a.origin = batch.origin
+               ELSE a.import_id = batch.import_id END
+$$;
+
 -- Imported history's alerts: they teach the forecast and do nothing else.
 CREATE TABLE sagdb.past_alert (
     raised_at timestamptz NOT NULL,
     actor text NOT NULL,
     subject text NOT NULL,
-    type text NOT NULL
+    type text NOT NULL,
+    import_id integer
 );
 CREATE INDEX past_alert_time ON sagdb.past_alert (raised_at);
 

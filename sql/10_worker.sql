@@ -44,6 +44,7 @@ BEGIN
     DELETE FROM sagdb.permit WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM sagdb.permit WHERE expires_at < sagdb.transaction_time() - interval '1 hour'
         LIMIT 20000 FOR UPDATE SKIP LOCKED));
+    PERFORM sagdb.count_import_days();
 END $$;
 
 CREATE TYPE sagdb.claimed AS (

@@ -4,7 +4,8 @@ CREATE VIEW sagdb.alerts AS
 SELECT every_alert.ticket, cycle_id, actor, subject, type, rules, raised_at, signal,
        (SELECT CASE bool_or(r.proceed) WHEN true THEN 'proceed' WHEN false THEN 'quit' END
         FROM sagdb.response r WHERE r.ticket = every_alert.ticket) AS response,
-       audit_probability, audit_cost, source, basis, outcome, policy, config_version, decided_at
+       audit_probability, audit_cost, source, basis, outcome, policy, config_version, decided_at,
+       every_alert.ticket IN (SELECT unnest(tickets) FROM sagdb.retraction) AS retracted
 FROM (
     SELECT ticket, cycle_id, actor, subject, type, rules, raised_at, signal, audit_probability, audit_cost,
            source, basis, outcome, policy, config_version, decided_at
@@ -35,15 +36,22 @@ LEFT JOIN sagdb.seal s USING (cycle_id);
 
 CREATE VIEW sagdb.audits AS
 SELECT d.ticket, d.cycle_id, a.actor, a.subject, a.type, d.probability, v.verdict,
-       v.note, coalesce(v.reviewer, v.db_user) AS reviewed_by, v.logged_at AS reviewed_at
+       v.note, coalesce(v.reviewer, v.db_user) AS reviewed_by, v.logged_at AS reviewed_at,
+       d.ticket IN (SELECT unnest(tickets) FROM sagdb.retraction) AS retracted
 FROM sagdb.draw d
 JOIN sagdb.alert a USING (ticket)
 LEFT JOIN LATERAL (
     SELECT * FROM sagdb.verdict v WHERE v.ticket = d.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true
 WHERE d.drawn;
 
+-- Without the rows of retracted imports.
 CREATE VIEW sagdb.accesses AS
-SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access;
+SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access
+WHERE CASE WHEN source <> 'import' THEN true
+           WHEN import_id IS NOT NULL THEN import_id NOT IN (SELECT import_id FROM sagdb.retraction)
+           ELSE (logged_at, writer, origin) NOT IN (
+               SELECT i.logged_at, i.writer, i.origin FROM sagdb.import i JOIN sagdb.retraction USING (import_id) WHERE i.live)
+      END;
 
 -- How what is installed differs from what should be. Reading it makes the comparison.
 CREATE VIEW sagdb.faults AS SELECT area, status, detail, mend FROM sagdb.present_faults();

@@ -39,6 +39,7 @@ def test_a_second_import_adds_nothing_and_an_overlapping_one_only_the_rest(site)
         "without_time": 0,
         "alerts": 2,
         "unscreened": 1,
+        "import_id": 1,
     }
     assert load(site, LOG.replace(",", ";").encode("utf-16"))["added"] == 0
     assert load(site, LOG + "1,1,2030-03-04 10:00\n")["added"] == 1

@@ -7,6 +7,7 @@ import click
 
 from sagdb.commands.options import at_option, database, date_order_option, dsn_option, format_option
 from sagdb.commands.output import note, print_rows
+from sagdb.commands.retracting import manage
 
 
 @click.command("import")
@@ -23,6 +24,9 @@ from sagdb.commands.output import note, print_rows
 @click.option("--encoding", help="For a file that is not UTF-8, UTF-16 or Windows-1252.")
 @click.option("--delimiter", help="For a file not separated by commas, semicolons, tabs or bars.")
 @click.option("--sheet", help="The sheet of an xlsx workbook.")
+@click.option("--list", "listing", is_flag=True, help="List the imports so far, with their ids.")
+@click.option("--retract", type=click.IntRange(1, 2**31 - 1), metavar="ID", help="Withdraw this import instead.")
+@click.option("--reason", metavar="TEXT", help="With --retract: why, for the sealed record.")
 @format_option()
 def import_(
     file: str | None,
@@ -30,6 +34,9 @@ def import_(
     table: str | None,
     live: bool,
     at: tuple[str, ...],
+    listing: bool,
+    retract: int | None,
+    reason: str | None,
     form: str,
     **given: str | None,
 ) -> None:
@@ -43,6 +50,11 @@ def import_(
     from sagdb import importing
     from sagdb.files import ReadOptions
 
+    if listing or retract or reason is not None:
+        if file or table or live or listing == bool(retract) or bool(retract) != (reason is not None):
+            raise click.UsageError("Give --list alone, or --retract ID with --reason TEXT and no file.")
+        manage(dsn, retract, reason or "", form)
+        return
     if (file is None) == (table is None):
         raise click.UsageError("Give either FILE or --table.")
     delimiter = "\t" if given["delimiter"] in ("\\t", "tab") else given["delimiter"]

@@ -23,6 +23,8 @@ def _case_text(case: "Case") -> str:
         "Raised": f"{shown(alert['raised_at'])}, in cycle {alert['cycle_id']}, as {alert['type']}",
         "Draw": words.draw(alert),
     }
+    if alert["retracted"]:
+        head["Retracted"] = words.retraction(alert)
     warning = [words.warning(alert)] + [f"{shown(r['logged_at'])}  {words.response(r)}" for r in case.responses]
     earlier = [
         a | {"subject": words.named(a["subject"], a["subject_name"]), "what_happened": words.happened(a)}
@@ -72,6 +74,8 @@ def review(
         if ticket is None:
             audits = cases.audits(conn, reviewed=reviewed, cycle_id=cycle_id)
             print_rows(audits, form, cases.LIST_COLUMNS)
+            if marked := [str(audit["ticket"])[:8] for audit in audits if audit["retracted"]]:
+                note(f"Raised by an import that was later retracted: {', '.join(marked)}.")
             note("`sagdb review TICKET` shows a case." if audits else "No audit is waiting for a verdict.")
             return
         ticket = cases.full_ticket(conn, ticket)

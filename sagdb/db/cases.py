@@ -81,7 +81,8 @@ def case(conn: Connection, ticket: str) -> Case | None:
         conn,
         f"""SELECT {_NAMED} FROM (
                 SELECT a.*, d.probability, d.drawn, d.repeater, c.starts_at, c.ends_at, c.closed_at, c.seal,
-                       CASE WHEN a.outcome = 'warn' THEN t.message END AS warning
+                       CASE WHEN a.outcome = 'warn' THEN t.message END AS warning,
+                       (SELECT min(r.reason) FROM sagdb.retraction r WHERE a.ticket = ANY (r.tickets)) AS retracted_for
                 FROM sagdb.alerts a LEFT JOIN sagdb.draw d USING (ticket)
                 LEFT JOIN sagdb.cycles c ON c.cycle_id = a.cycle_id
                 LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type

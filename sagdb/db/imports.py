@@ -55,7 +55,7 @@ def keep_fresh(conn: Connection, screen: Screen, source: Source, by_action: bool
     counted = conn.execute(f"SELECT count(*), count(at), min(at), max(at) FROM ({accesses}) access")
     total, timed, first, last = counted.fetchall()[0]
     action = "action" if by_action else "NULL::text"
-    stored = f"""SELECT actor, subject, at, {action} AS same FROM sagdb.access
+    stored = f"""SELECT actor, subject, at, {action} AS same FROM sagdb.accesses
                  WHERE source <> 'gate' AND at BETWEEN $1::timestamptz AND $2::timestamptz"""
     # Equal rows are numbered, and those past the number that is stored are new. NULL equals NULL here.
     fresh = RawCursor(conn).execute(
@@ -92,5 +92,11 @@ def store_fresh(conn: Connection, screen: Screen, origin: str, live: bool) -> tu
            FROM pg_temp.sagdb_fresh ORDER BY at""",
         [moment, import_id, origin],
     )
-    alerts, unscreened = conn.execute(screen.render("history", _FRESH)).fetchall()[0]
+    alerts, unscreened = conn.execute(screen.render("history", _FRESH, import_id=import_id)).fetchall()[0]
+    conn.execute("SELECT sagdb.count_import_days()")
     return alerts, unscreened
+
+
+def latest_id(conn: Connection) -> int:
+    """The import that this transaction has just stored: `keep_fresh` has locked out any other."""
+    return int(value(conn, "SELECT max(import_id) FROM sagdb.import"))

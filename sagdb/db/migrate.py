@@ -75,6 +75,10 @@ def migrate(
     Returns its version before and after. `tell` is given each thing that was done beside the revisions.
     """
     before, after, done = patiently(lambda: _migrate_once(dsn, scripts), tries=12)
+    if before not in (None, after):
+        # This reads the log, so it waits until the protected tables are free again.
+        with connect(dsn, check=False) as conn:
+            conn.execute("SELECT sagdb.count_import_days()")
     for change in done:
         tell(change)
     return before, after

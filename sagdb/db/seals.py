@@ -110,6 +110,7 @@ OF_WINDOW = (
         "dismissal_id",
         f"dismissal_id {_STAMP} db_user reason problem actor subject t:at action source",
     ),
+    Part("retraction", "sagdb.retraction", "import_id", f"import_id {_STAMP} db_user reason tickets"),
 )
 
 ACCESS_PARTS = (ACCESSES.name, _HISTORY.name)

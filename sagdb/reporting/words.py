@@ -63,3 +63,7 @@ def draw(alert: Row) -> str:
     repeater = " The user got through after quitting a warning." if alert["repeater"] else ""
     result = "Drawn for audit" if alert["drawn"] else "Not drawn"
     return f"{result}, with a probability of {percent(alert['probability'])}.{repeater}"
+
+
+def retraction(alert: Row) -> str:
+    return f"The import that raised this alert was retracted, so it may be groundless: “{alert['retracted_for']}”"

@@ -25,7 +25,7 @@ EXECUTE = {
 SELECT = {
     "worker": "config cycle budget health faults secret",
     "auditor": "config cycle budget health faults alerts cycles audits accesses rule alert_type access import "
-    "pruning alert ledger request answer response draw seal verdict dismissal",
+    "pruning alert ledger request answer response draw seal verdict dismissal retraction",
 }
 RELATIONS = "pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S')"
 ROUTINES = "pg_proc WHERE pronamespace = 'sagdb'::regnamespace"
@@ -146,7 +146,17 @@ def test_an_auditor_cannot_drop_or_signal_a_queued_alert(site):
 def test_evidence_is_append_only_even_for_its_owner(site):
     site.decided(1, VIP)
     site.close()
-    mutable = {"queue", "unscreened", "permit", "worker", "description", "protected", "alembic_version", "manual_clock"}
+    mutable = {
+        "queue",
+        "unscreened",
+        "permit",
+        "worker",
+        "description",
+        "import_day",
+        "protected",
+        "alembic_version",
+        "manual_clock",
+    }
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

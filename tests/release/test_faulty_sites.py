@@ -1,7 +1,10 @@
 """Upgrading a site that the release left blind, broken or uninstalled. Nothing opens, and nothing goes unsaid."""
 
+from datetime import timedelta
+
 import pytest
 
+from sagdb.db import history, settings
 from tests.release.sites import by_migrate, by_psql, succeed
 from tests.support import DOCUMENT, ORDINARY, PROTECT, VIP, merged, toml, watching
 
@@ -97,3 +100,23 @@ def test_grants_by_hand_and_an_index_on_a_helper_are_looked_after(old):
     )
     assert "REINDEX INDEX CONCURRENTLY public.folded" in succeed(old, "migrate").stderr
     assert old.sql("SELECT faults, cautions, sagdb.fold('Éa') FROM sagdb.health", role="stranger") == [([], [], "ea")]
+
+
+def test_a_stray_date_that_the_release_stored_thins_no_forecast_and_its_import_can_go(release, old, tmp_path):
+    today = old.one("SELECT now()")
+    days = [today - timedelta(days=back) for back in range(60, 95)] + [today.replace(year=2062, day=1)]
+    lines = [f"3,{subject},{day}\n" for day in days for subject in range(1, 2 if day.year == 2062 else 21)]
+    (tmp_path / "log.csv").write_text("actor,subject,at\n" + "".join(lines))
+    release.sagdb("import", tmp_path / "log.csv", "--dsn", old.dsn())
+    by_migrate(old)
+
+    def thin_and_full_days():
+        periods = history.observed_periods(old.conn(), settings.load(old.conn()), today - timedelta(days=3), 200)
+        counts = [len(history.period_alerts(old.conn(), period)) for period in periods]
+        return counts.count(0), counts.count(20)
+
+    # The five empty days lie between this import and one of the release's, less than a week before it.
+    assert thin_and_full_days() == (5, 35)
+    succeed(old, "import", "--retract", 3, "--reason", "The wrong column")
+    assert thin_and_full_days() == (0, 0) and old.count("sagdb.accesses WHERE origin = 'log.csv'") == 0
+    assert old.one("SELECT count(*) FROM sagdb.period_alerts('2000-01-01', %s) ", today - timedelta(days=3)) == 11

@@ -41,7 +41,13 @@ def add_dismissal(site):
     succeed(site, "dismiss", "--actor", "99", "--reason", "added later")
 
 
+def add_retraction(site):
+    for import_id in (1, 2):
+        succeed(site, "import", "--retract", import_id, "--reason", "added later")
+
+
 ADDED = [
+    Evidence("retraction", add_retraction, "SET tickets = '{}' WHERE import_id = 2"),
     Evidence("dismissal", add_dismissal, "SET reason = 'false'"),
     Evidence("access", add_access, "SET subject = '1' WHERE actor = '13'"),
     Evidence("response", add_response, "SET reason = 'false' WHERE reason = 'added later'"),

@@ -9,3 +9,4 @@ SELECT set_config('sagdb.released_objects', ARRAY(
 
 ALTER TABLE sagdb.unscreened
     ADD watch text, ADD origin text, ADD event text, ADD item json, ADD known jsonb, ADD logged sagdb.attempt[];
+ALTER TABLE sagdb.past_alert ADD import_id integer;

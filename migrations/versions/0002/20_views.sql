@@ -1,3 +1,46 @@
+CREATE OR REPLACE VIEW sagdb.alerts AS
+SELECT every_alert.ticket, cycle_id, actor, subject, type, rules, raised_at, signal,
+       (SELECT CASE bool_or(r.proceed) WHEN true THEN 'proceed' WHEN false THEN 'quit' END
+        FROM sagdb.response r WHERE r.ticket = every_alert.ticket) AS response,
+       audit_probability, audit_cost, source, basis, outcome, policy, config_version, decided_at,
+       every_alert.ticket IN (SELECT unnest(tickets) FROM sagdb.retraction) AS retracted
+FROM (
+    SELECT ticket, cycle_id, actor, subject, type, rules, raised_at, signal, audit_probability, audit_cost,
+           source, basis, outcome, policy, config_version, decided_at
+    FROM sagdb.alert
+    UNION ALL
+    (SELECT DISTINCT ON (c.deciding, q.actor, q.subject)
+            q.ticket, c.deciding, q.actor COLLATE "C", q.subject COLLATE "C", q.type, q.rules, q.at, NULL, NULL,
+            (SELECT t.audit_cost FROM sagdb.alert_type t WHERE t.version = q.config_version AND t.name = q.type),
+            q.source, NULL, NULL, NULL, q.config_version, NULL
+     FROM sagdb.queue q
+     JOIN (SELECT cycle_id, sagdb.deciding_cycle(cycle_id) AS deciding FROM sagdb.queue GROUP BY cycle_id) c
+         USING (cycle_id)
+     WHERE q.kind IN ('request', 'seen')
+       AND NOT EXISTS (SELECT FROM sagdb.alert a WHERE a.ticket = q.ticket)
+       AND NOT EXISTS (SELECT FROM sagdb.alert a
+                       WHERE a.cycle_id = c.deciding AND a.actor = q.actor AND a.subject = q.subject)
+     ORDER BY c.deciding, q.actor, q.subject, q.entry_id)
+) every_alert;
+
+CREATE OR REPLACE VIEW sagdb.audits AS
+SELECT d.ticket, d.cycle_id, a.actor, a.subject, a.type, d.probability, v.verdict,
+       v.note, coalesce(v.reviewer, v.db_user) AS reviewed_by, v.logged_at AS reviewed_at,
+       d.ticket IN (SELECT unnest(tickets) FROM sagdb.retraction) AS retracted
+FROM sagdb.draw d
+JOIN sagdb.alert a USING (ticket)
+LEFT JOIN LATERAL (
+    SELECT * FROM sagdb.verdict v WHERE v.ticket = d.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true
+WHERE d.drawn;
+
+CREATE OR REPLACE VIEW sagdb.accesses AS
+SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access
+WHERE CASE WHEN source <> 'import' THEN true
+           WHEN import_id IS NOT NULL THEN import_id NOT IN (SELECT import_id FROM sagdb.retraction)
+           ELSE (logged_at, writer, origin) NOT IN (
+               SELECT i.logged_at, i.writer, i.origin FROM sagdb.import i JOIN sagdb.retraction USING (import_id) WHERE i.live)
+      END;
+
 CREATE OR REPLACE VIEW sagdb.faults AS SELECT area, status, detail, mend FROM sagdb.present_faults();
 
 CREATE OR REPLACE VIEW sagdb.health AS

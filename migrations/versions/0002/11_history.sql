@@ -1,0 +1,91 @@
+CREATE TABLE sagdb.import_day (
+    import_id integer NOT NULL REFERENCES sagdb.import,
+    day date,
+    accesses bigint NOT NULL,
+    first_at timestamptz,
+    last_at timestamptz,
+    UNIQUE (import_id, day)
+);
+
+ALTER TABLE sagdb.import_day REPLICA IDENTITY FULL;
+
+CREATE OR REPLACE FUNCTION sagdb.count_import_days() RETURNS void LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+DECLARE
+    batch sagdb.import;
+    zone text := (SELECT timezone FROM sagdb.config ORDER BY version DESC LIMIT 1);
+BEGIN
+    FOR batch IN
+        SELECT * FROM sagdb.import i WHERE NOT live AND NOT EXISTS (SELECT FROM sagdb.import_day d WHERE d.import_id = i.import_id)
+    LOOP
+        INSERT INTO sagdb.import_day
+        SELECT batch.import_id, (at AT TIME ZONE zone)::date, count(*), min(at), max(at) FROM sagdb.rows_of(batch)
+        WHERE at <= batch.logged_at GROUP BY 2 ON CONFLICT DO NOTHING;
+        IF NOT FOUND THEN
+            INSERT INTO sagdb.import_day (import_id, accesses) VALUES (batch.import_id, 0);
+        END IF;
+    END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.imported_spans() RETURNS tstzrange[] LANGUAGE sql STABLE
+RETURN ARRAY(
+    WITH days AS (
+        SELECT day, sum(accesses) AS accesses, min(first_at) AS first_at, max(last_at) AS last_at FROM sagdb.import_day
+        WHERE day IS NOT NULL AND import_id NOT IN (SELECT import_id FROM sagdb.retraction) GROUP BY day
+    ), solid AS (
+        SELECT days.*, day - lag(day) OVER (ORDER BY day) > 7 AS after_gap
+        FROM days, (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY accesses DESC) AS usual FROM days) typical
+        WHERE 5 * accesses >= usual AND (accesses > 1 OR usual = 1))
+    SELECT tstzrange(min(first_at), max(last_at), '[]')
+    FROM (SELECT first_at, last_at, count(*) FILTER (WHERE after_gap) OVER (ORDER BY day) AS span FROM solid) numbered
+    GROUP BY span);
+
+CREATE OR REPLACE FUNCTION sagdb.observed_periods(before timestamptz, zone text, length interval, most integer)
+RETURNS TABLE (starts_at timestamptz, ends_at timestamptz) LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    installed timestamptz := (SELECT logged_at FROM sagdb.config WHERE version = 1);
+    spans tstzrange[] := sagdb.imported_spans();
+    imported timestamptz;
+BEGIN
+    starts_at := before;
+    WHILE most > 0 LOOP
+        SELECT p.starts_at, p.ends_at INTO starts_at, ends_at
+        FROM sagdb.period(starts_at - interval '1 microsecond', zone, length) p;
+        IF starts_at < installed THEN
+            SELECT max(upper(span)) INTO imported FROM unnest(spans) span WHERE lower(span) < ends_at;
+            EXIT WHEN imported IS NULL;
+            IF imported < starts_at THEN
+                starts_at := (sagdb.period(imported, zone, length)).ends_at;
+                CONTINUE;
+            END IF;
+        END IF;
+        RETURN NEXT;
+        most := most - 1;
+    END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.period_alerts(starts timestamptz, ends timestamptz)
+RETURNS TABLE (type text, at float8) LANGUAGE sql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+BEGIN ATOMIC
+    SELECT DISTINCT ON (actor, subject) type,
+           date_part('epoch', raised_at - starts) / date_part('epoch', ends - starts)
+    FROM (
+        SELECT a.actor, a.subject, a.type, a.raised_at FROM sagdb.alert a
+        WHERE a.cycle_id = ANY (ARRAY(SELECT cycle_id FROM sagdb.cycle WHERE starts_at < ends AND ends_at > starts))
+          AND a.ticket NOT IN (SELECT unnest(tickets) FROM sagdb.retraction)
+        UNION ALL
+        SELECT actor, subject, type, raised_at FROM sagdb.past_alert p
+        WHERE NOT EXISTS (SELECT FROM sagdb.retraction r WHERE r.import_id = p.import_id)
+          AND (p.import_id IS NOT NULL OR NOT EXISTS (
+              SELECT FROM sagdb.past_alert twin JOIN sagdb.retraction USING (import_id)
+              WHERE (twin.raised_at, twin.actor, twin.subject) = (p.raised_at, p.actor, p.subject)))
+    ) every_alert
+    WHERE raised_at >= starts AND raised_at < ends
+    ORDER BY actor, subject, raised_at;
+END;
+
+CREATE OR REPLACE FUNCTION sagdb.history_version() RETURNS bigint LANGUAGE sql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+RETURN (SELECT count(*) FROM sagdb.import_day) + (SELECT count(*) FROM sagdb.retraction);
