@@ -1,7 +1,6 @@
 """From a file to a `Config`: every check that needs no database."""
 
 import json
-import tomllib
 from datetime import date, timedelta
 from importlib.resources import files
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from sagdb.config.model import Config, CycleSettings, Party, Protect, Rule, Watch
+from sagdb.config.pasted import load_pasted
 from sagdb.config.payoffs import DEFAULT_MESSAGE as DEFAULT_MESSAGE
 from sagdb.config.payoffs import read_profiles, read_types
 from sagdb.config.section import Section, suggestion
@@ -41,11 +41,7 @@ def read(path: Path, *, planning: bool = False, problems: Problems | None = None
 
 def parse(text: str, *, planning: bool = False, problems: Problems | None = None) -> Config:
     """With `planning`, the sections that name database tables may be left out."""
-    try:
-        document = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
-    except tomllib.TOMLDecodeError as error:
-        hint = '; use straight quotes (")' if "“" in text or "”" in text else ""
-        raise ConfigError(f"the configuration is not valid TOML: {error}{hint}") from None
+    document = load_pasted(text)
     if planning:
         for party in ("actors", "subjects"):
             document.setdefault(party, {"table": party, "key": "id"})

@@ -1,61 +1,58 @@
 """Reading times in any common spelling, without guessing the order of day and month."""
 
 import re
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
-from functools import lru_cache
-from zoneinfo import ZoneInfo
-
-from dateutil import parser
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 from sagdb.errors import InputError
+from sagdb.files.dates import NUMERIC_DATE, OrderError, dates, year_first
+from sagdb.files.reading import Lines, Reading, RowError
+from sagdb.files.zones import PLACE, UNIVERSAL, ZoneError, check_place, header_zone, zone_called
+from sagdb.files.zones import named_zone as named_zone
 
+_ZONE = rf"""\s*(?P<name>(?!{PLACE})[a-z]{{1,5}}|[a-z]+\s(?:[a-z]+\s){{0,2}}time)?
+             \s*(?P<offset>[+-]\d{{1,2}}(?::?\d\d)?)?
+             \s*(?:\[?(?P<place>{PLACE}|(?<=\[)[a-z]+[+\-\d:]*)\]?)?(?:\s(?P<season>[a-z]{{3,5}}))?"""
+_HALF = r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?"
 _CLOCK = re.compile(
-    r"""(?:^|[\s,T:]|\sat\s)\s*(?P<hour>\d{1,2})(?P<mark>[:.])(?P<minute>\d\d)
-        (?:(?P=mark)(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?
-        \s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<name>[a-z]{1,5})?\s*(?P<offset>[+-]\d{1,2}(?::?\d\d)?)?
-        (?:\s+(?P<year>\d{4}))?(?:\s*\(.*\))?$""",
+    rf"""(?:^|[\s,T:_-]|\sat\s)\s*(?P<hour>\d{{1,2}})(?P<mark>[:.h])(?P<minute>\d\d)
+         (?:(?P=mark)(?P<second>\d\d)(?:(?:[.,]|:(?=\d{{3}}))(?P<fraction>\d+))?)?(?:\s?(?:uhr|hrs|h)\b)?
+         {_HALF}{_ZONE}(?:\s+(?P<year>\d{{4}}))?(?:\s*\((?P<aside>.*)\))?$""",
     re.IGNORECASE | re.VERBOSE,
 )
-_NUMERIC_DATE = re.compile(r"(\d{1,4})([/.-]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+# A clock without marks, after a whole date: HL7's 20260317141509-0500, or 03/17/2026 1415.
+_BARE_CLOCK = re.compile(
+    rf"""(?P<date>\d{{8}}(?:[T _-]|(?=\d{{4}}))|(?:\d{{1,4}}[/.-]\w{{1,3}}[/.-]\d{{1,4}}|.*\d\d,?\s\d{{4}}|.*\s\d{{4}})[T\s_])
+         (?P<hour>\d\d)(?P<minute>\d\d)(?:(?P<second>\d\d)(?:[.,]?(?P<fraction>(?<=[.,])\d+|\d{{3}}))?)?
+         (?:\s?(?:hrs|h)\b)?{_HALF}{_ZONE}$""",
+    re.IGNORECASE | re.VERBOSE,
+)
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d(?::|$))|\d{8}T")
+_NUMBER = re.compile(r"([0-9]+)(?:[.,]([0-9]*))?")
+_WRAPPED = re.compile(r"""/Date\((\d{13})(?:[+-]\d{4})?\)/|'(.*?)'?|\[(.*)\]|"(.*)"|(.*\s)(\d\d?)\s?([ap]m)""", re.I)
 _EXCEL_EPOCH = datetime(1899, 12, 30)
+_NO_TIME = "is not a date and time"
+_LONGEST = 120
 
 
-def named_zone(name: str) -> ZoneInfo:
+def is_placeholder(moment: datetime) -> bool:
+    """Whether a time is one that programs write for "unknown": the start of their calendar, as 1900 or 1970."""
+    return moment.year <= 1970
+
+
+def check_format(form: str) -> None:
+    """Refuse a --time-format that strptime would read with a part missing or ignored."""
+    used = set(re.findall("%(.)", form))
+    whole_date = used & set("Yy") and ("j" in used or ("d" in used and used & set("mbB")))
+    if not whole_date or ("I" in used) != ("p" in used) or "%Z" in form.removesuffix("%Z"):
+        raise InputError(
+            f"--time-format {form!r} needs a year, a month and a day, %I only with %p, and %Z only at its end; "
+            "write as in '%d.%m.%Y %H:%M:%S'"
+        )
     try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"--timezone {name!r} is unknown; write as in America/Chicago") from None
-
-
-def _try_date(year: str, month: str, day: str) -> date | None:
-    century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
-    try:
-        return date(century + int(year), int(month), int(day)) if len(year) in (2, 4) else None
-    except ValueError:
-        return None
-
-
-@lru_cache(maxsize=4096)
-def _dates(text: str, order: str | None) -> tuple[date | None, date | None]:
-    """The date if the day comes first, and if the month does."""
-    if numeric := _NUMERIC_DATE.fullmatch(text):
-        first, mark, second, third = numeric.groups()
-        if len(first) == 4 or (order == "ymd" and len(third) < 4):
-            return (_try_date(first, second, third),) * 2
-        if order is None and mark == "-" and len(first) == len(third) == 2:
-            raise ValueError("has no telling year; give --date-order dmy, mdy or ymd")
-        day_first, month_first = _try_date(third, second, first), _try_date(third, first, second)
-        known = {"dmy": (day_first, day_first), "mdy": (month_first, month_first)}
-        return known.get(order or "", (day_first, month_first))
-    if not re.search(r"[a-z]{3}", text, re.IGNORECASE):
-        return None, None
-    try:
-        # Two different defaults show whether the text supplied every part by itself.
-        one, other = (parser.parse(text, default=datetime(2000 + n, n, n)) for n in (1, 2))
-    except (ValueError, OverflowError):
-        return None, None
-    return (one.date(), one.date()) if one == other and one.time() == time() else (None, None)
+        datetime.strptime("", form)
+    except (ValueError, re.error) as error:
+        if "does not match" not in str(error):
+            raise InputError(f"--time-format {form!r} has an unknown or repeated % code; see strptime") from None
 
 
 class TimeReader:
@@ -65,19 +62,41 @@ class TimeReader:
     `month_first` says which to keep: the order that every row allows.
     """
 
-    def __init__(self, zone: str, order: str | None = None) -> None:
-        self._zone = named_zone(zone)
-        self._order = order
+    def __init__(self, zone: str, order: str | None = None, form: str | None = None, now: datetime | None = None):
+        self._zone: tzinfo = named_zone(zone)
+        self._order, self._form, self._now = order, form, now or datetime.now(UTC)
+        self._why = "the cycle's zone"
         self._witness: dict[str, tuple[int, str]] = {}
+        # Each date such as 26/03/17, with its usual reading and the one with the year first.
+        self._short: dict[str, tuple[date | None, date | None, int]] = {}
+        self._line, self._changing = 0, Lines()
+        if form:
+            check_format(form)
+
+    def settle_zone(self, reading: Reading, given: str | None) -> None:
+        """Take the zone for times that name none: the one given, else the one in the column's header."""
+        if given:
+            check_place(given)
+            self._zone, self._why = named_zone(given), "from --timezone"
+            self._why += f", though the header says {reading.zone}" if reading.zone not in (None, given) else ""
+        elif reading.zone:
+            self._zone = header_zone(reading.zone, named_zone(str(self._zone)), self._now.year)
+            self._why = f"as the header says {reading.zone}"
 
     def read(self, text: str, line: int) -> tuple[datetime, datetime | None]:
         """The time; and if it reads differently with the month first, that reading as well."""
+        self._line = line
         try:
             day_first, month_first = self._readings(text)
-        except (ValueError, OverflowError) as error:
-            told = "--" in str(error)
-            problem = str(error) if told else "is not a date and time; mend the row, or pick the column with --at"
-            raise InputError(f"line {line}: {text[:60]!r} {problem}") from None
+        except (OrderError, ZoneError) as error:
+            # An option mends these, so they are not rows to set aside.
+            raise InputError(f"line {line}: {text[:60]!r} {error}") from None
+        except (ValueError, OverflowError, OSError):
+            problem = f"{_NO_TIME} as --time-format has it" if self._form else _NO_TIME
+            problem += ", but a placeholder" if re.match(r"000[01]|1753|1899|9999|4712", text) else ""
+            raise RowError(f"line {line}: {text[:60]!r} {problem}") from None
+        if day_first is month_first and day_first is not None:
+            return day_first, None
         if day_first is None or month_first is None:
             self._witness.setdefault("dmy" if day_first else "mdy", (line, text))
             if len(self._witness.keys() - {"either"}) == 2:
@@ -93,21 +112,75 @@ class TimeReader:
         assert moment is not None
         return moment, None
 
+    def glance(self, text: str) -> datetime | None:
+        """Some reading of the text, or None if it is no time. Use a reader of its own for this."""
+        try:
+            day_first, month_first = self._readings(text)
+        except ZoneError:
+            return datetime(2000, 1, 1, 12, tzinfo=UTC)
+        except OrderError:
+            return TimeReader("UTC", "dmy").glance(text) or TimeReader("UTC", "mdy").glance(text)
+        except (ValueError, OverflowError, OSError):
+            return None
+        return day_first or month_first
+
     def month_first(self) -> bool:
+        self._check_year()
         if self._witness.keys() == {"either"}:
             line, text = self._witness["either"]
             raise InputError(f"line {line}: {text!r} could be day or month first; give --date-order dmy or mdy")
         return "mdy" in self._witness
 
+    def sentences(self) -> list[str]:
+        """The zone and the date order, once the whole column has been read."""
+        order = "as each date spells it"
+        if self._form or self._order:
+            order = f"from --time-format {self._form}" if self._form else f"{self._order}, from --date-order"
+        elif told := next((key for key in ("mdy", "dmy") if key in self._witness), None):
+            order = f"{'month' if told == 'mdy' else 'day'} first ({told}), as line {self._witness[told][0]} shows"
+        said = [f"time zone: {self._zone} ({self._why}), where a time names none", f"date order: {order}"]
+        if self._changing.count:
+            said.append(
+                f"{self._changing}: the clocks repeat or skip this hour, and it is read by the clock before the change"
+            )
+        return said
+
+    def _check_year(self) -> None:
+        """Refuse dates such as 26/03/17 if, with the year first, they lie closer together or are more recent."""
+        usual = [day for day, _, _ in self._short.values() if day]
+        other = [day for _, day, _ in self._short.values() if day and day <= self._now.date() + timedelta(days=1)]
+        if not other or len(other) < len(self._short) or usual == other:
+            return
+        spans = [max(days) - min(days) for days in (usual or other, other)]
+        if len(usual) < len(other) or spans[1] < spans[0] or (spans[1] == spans[0] and max(other) > max(usual)):
+            text, (_, _, line) = next(iter(self._short.items()))
+            raise InputError(f"line {line}: {text!r} has no telling year; give --date-order dmy, mdy or ymd")
+
     def _readings(self, text: str) -> tuple[datetime | None, datetime | None]:
-        moment = self._unambiguous(text)
+        if len(text) > _LONGEST:
+            raise ValueError
+        moment = self._formatted(text, self._form) if self._form else self._unambiguous(text)
         if moment is None:
-            day_first, month_first = self._spelled(" ".join(text.split()))
+            day_first, month_first = self._spelled(" ".join(text.replace("−", "-").split()))
         else:
-            day_first = month_first = moment if moment.tzinfo else moment.replace(tzinfo=self._zone)
+            day_first = month_first = moment if moment.tzinfo else self._local(moment, self._zone)
         if not 1900 <= (day_first or month_first or datetime.min).year <= 2200:
             raise ValueError
         return day_first, month_first
+
+    def _local(self, wall: datetime, zone: tzinfo) -> datetime:
+        moment = datetime.combine(wall, wall.time(), zone)
+        if not 3 < wall.hour < 23 and zone.utcoffset(moment) != zone.utcoffset(moment.replace(fold=1)):
+            self._changing.add(self._line)
+        return moment
+
+    def _formatted(self, text: str, form: str) -> datetime:
+        if "%f" in form:
+            text = re.sub(r"(?<=[.,]\d{6})\d{1,3}(?!\d)", "", text)
+        if form.endswith("%Z") and (name := re.search(r"[A-Za-z_/]+$", text)):
+            wall = datetime.strptime(text[: name.start()], form[:-2])
+            return wall if wall.tzinfo else self._local(wall, zone_called(name[0], self._zone, wall.year))
+        return datetime.strptime(text, form)
 
     @staticmethod
     def _unambiguous(text: str) -> datetime | None:
@@ -116,22 +189,39 @@ class TimeReader:
                 return datetime.fromisoformat(text)
             except ValueError:
                 return None
-        whole, _, fraction = text.replace(",", ".").partition(".")
-        if not whole.isdigit() or not (fraction or "0").isdigit():
+        if not (parts := _NUMBER.fullmatch(text)):
             return None
+        whole, fraction = parts[1], parts[2] or "0"
         number = float(f"{whole}.{fraction}")
-        if len(whole) in (8, 12, 14):
-            return datetime.fromisoformat(f"{whole[:8]}T{whole[8:] or '00'}")
+        if len(whole) in (8, 12, 14, 17) and (len(whole) == 14 or not int(fraction)):
+            clock = whole[8:14].ljust(6, "0")
+            return datetime.fromisoformat(f"{whole[:8]}T{clock}.{whole[14:] or fraction}")
         if len(whole) in (10, 13, 16, 19):
             return datetime.fromtimestamp(number / 10 ** (len(whole) - 10), UTC)
         if 32874 <= number < 73051:  # Excel's day numbers for 1990 to 2099
             return _EXCEL_EPOCH + timedelta(seconds=round(number * 86400))
         raise ValueError
 
-    def _spelled(self, text: str) -> list[datetime | None]:
-        clock = None if _NUMERIC_DATE.fullmatch(text) else _CLOCK.search(text)
-        if clock is None:
-            return [datetime.combine(day, time(), self._zone) if day else None for day in _dates(text, self._order)]
+    def _days(self, text: str) -> tuple[date | None, date | None]:
+        days = dates(text, self._order)
+        if self._order is None and text not in self._short:
+            is_short, other = year_first(text)
+            if is_short and (other or any(days)):
+                self._short[text] = days[0] or days[1], other, self._line
+        return days
+
+    def _spelled(self, text: str) -> tuple[datetime | None, datetime | None]:
+        clock = None if NUMERIC_DATE.fullmatch(text) else _CLOCK.search(text)
+        if clock:
+            day = f"{text[: clock.start()].strip(' ,-')} {clock['year'] or ''}".strip()
+        elif clock := _BARE_CLOCK.match(text):
+            day = clock["date"][:-1] if len(clock["date"]) > 8 else clock["date"]
+        elif wrapped := _WRAPPED.fullmatch(text):
+            inner = next(filter(None, wrapped.groups()[:4]), "")
+            return self._readings(f"{wrapped[5]}{wrapped[6]}:00 {wrapped[7]}" if wrapped[5] else inner)
+        else:
+            one, other = (datetime.combine(each, time(), self._zone) if each else None for each in self._days(text))
+            return one, other
         hour = int(clock["hour"])
         if clock["half"]:
             if hour > 12:
@@ -139,26 +229,16 @@ class TimeReader:
             hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
         micro = int((clock["fraction"] or "").ljust(6, "0")[:6])
         of_day = time(hour, int(clock["minute"]), int(clock["second"] or 0), micro)
-        days = _dates(f"{text[: clock.start()].strip(' ,')} {clock['year'] or ''}".strip(), self._order)
-        return [
-            self._placed(datetime.combine(day, of_day), clock["name"], clock["offset"]) if day else None for day in days
-        ]
+        first, second = self._days(day)
+        one = self._placed(datetime.combine(first, of_day), clock) if first else None
+        if second == first:
+            return one, one
+        return one, self._placed(datetime.combine(second, of_day), clock) if second else None
 
-    def _placed(self, wall: datetime, name: str | None, offset: str | None) -> datetime:
-        zone: tzinfo = self._zone
-        if offset:
-            digits = offset[1:].replace(":", "")
-            hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
-            zone = timezone(int(f"{offset[0]}1") * timedelta(hours=int(hours), minutes=int(minutes)))
-        elif name and name.upper() in ("Z", "UTC", "GMT"):
-            zone = UTC
-        elif name:
-            # CST is three different zones. It is believed only as a name of the zone that was given.
-            for month in (wall.month, 1, 7):
-                for fold in (0, 1):
-                    sample = wall.replace(tzinfo=zone, fold=fold)
-                    sample = sample if month == wall.month else sample.replace(month=month, day=1)
-                    if sample.tzname() == name.upper():
-                        return wall.replace(tzinfo=timezone(sample.utcoffset() or timedelta()))
-            raise ValueError(f"is in {name}, which is not a time of {self._zone.key}; give the place with --timezone")
-        return wall.replace(tzinfo=zone)
+    def _placed(self, wall: datetime, clock: re.Match[str]) -> datetime:
+        name = clock["offset"] or clock["season"] or clock["name"]
+        if not name and clock.re is _CLOCK and (aside := clock["aside"]):
+            is_zone = aside.upper().startswith(UNIVERSAL) or re.fullmatch(rf"(?i:{PLACE})|[A-Z]{{1,4}}T|.* Time", aside)
+            name = aside if is_zone else None
+        zone = zone_called(clock["place"], self._zone, wall.year) if clock["place"] else self._zone
+        return self._local(wall, zone_called(name, zone, wall.year) if name else zone)

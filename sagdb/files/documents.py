@@ -1,0 +1,135 @@
+"""JSON records as a table, whose columns are the dotted paths of their values."""
+
+import itertools
+from collections.abc import Container, Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+from sagdb.errors import InputError
+from sagdb.files import fhir
+from sagdb.files.columns import Field, plain, rank
+from sagdb.files.json_stream import DEEPEST, TOO_DEEP, JsonStream
+from sagdb.files.reading import SAMPLE, BadRow, Numbered, Reading, ReadOptions, RowError, Table, Unreadable
+
+# Past this many columns, only those that a field could be are kept.
+_MOST_COLUMNS = 100
+_NESTED = Unreadable("it has an object or a list where text belongs")
+_TEXT = {str}
+
+
+def _flatten(item: Any, prefix: str, into: dict[str, Any], columns: Container[str], depth: int = 1) -> None:
+    if depth > DEEPEST:
+        raise RowError(TOO_DEEP)
+    for key, value in item.items() if isinstance(item, dict) else enumerate(item):
+        path = f"{prefix}{key}"
+        if isinstance(value, dict | list):
+            if value and path in columns:
+                into[path] = _NESTED
+            _flatten(value, f"{path}.", into, columns, depth + 1)
+        else:
+            into[path] = "" if value is None else str(value).lower() if isinstance(value, bool) else value
+
+
+def _paths(item: dict[str, Any], prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """The values of an object and of the objects in it, but not of those in its lists."""
+    for key, value in item.items():
+        if isinstance(value, dict) and depth < DEEPEST:
+            yield from _paths(value, f"{prefix}{key}.", depth + 1)
+        else:
+            yield f"{prefix}{key}", value
+
+
+class _Records:
+    def __init__(self, fields: Sequence[Field], options: ReadOptions, reading: Reading) -> None:
+        self._fields, self._options, self._reading = fields, options, reading
+        self._required = {field.name for field in fields if field.required}
+        self._meanings = lru_cache(maxsize=4096)(self._meanings_of)
+        self.header: list[str] = []
+        self._columns: set[str] = set()
+
+    def _meanings_of(self, path: str) -> frozenset[str]:
+        """The fields that a path could be."""
+        return frozenset(
+            field.name
+            for field in self._fields
+            if (plain(path) in map(plain, field.given) if field.given else rank(field, path) is not None)
+        )
+
+    def _named(self, item: Any) -> set[str]:
+        """The required fields that a record has."""
+        if not isinstance(item, dict):
+            return set()
+        if fhir.resource_of(item):
+            return self._required
+        return {name for path, _ in _paths(item) for name in self._meanings(path)} & self._required
+
+    def is_record(self, item: Any) -> bool:
+        return len(named := self._named(item)) > 1 or "at" in named
+
+    def wraps(self, item: dict[str, Any]) -> bool:
+        """Whether an object only holds the records: it has a list of things that are as much like one as itself."""
+        kinds = set(map(type, item.values()))
+        if list not in kinds and dict not in kinds:
+            return False
+        if resource := fhir.resource_of(item):
+            return bool(resource["resourceType"] == "Bundle")
+        inner = [self._named(value[0]) for _, value in _paths(item) if isinstance(value, list) and value]
+        return any("at" in named and len(named) >= len(self._named(item)) for named in inner)
+
+    def flat(self, records: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, dict[str, Any]]]:
+        for line, item in records:
+            if not isinstance(item, dict):
+                self._options.reject(BadRow(line, f"line {line} is not a JSON object"))
+            elif set(map(type, item.values())) == _TEXT and "resourceType" not in item:
+                yield line, item
+            elif (resource := fhir.resource_of(item)) is None or not self._is_fhir(resource):
+                yield from self._flattened(line, item)
+            elif resource["resourceType"] == "AuditEvent":
+                self._reading.layout = "FHIR AuditEvent resources in JSON"
+                for access in fhir.accesses(resource):
+                    yield from self._flattened(line, access)
+            else:
+                self._reading.left_out["a FHIR resource that is no AuditEvent"].add(line)
+
+    def _is_fhir(self, resource: dict[str, Any]) -> bool:
+        """A log of its own kind may have a column `resourceType` too, beside the fields."""
+        if resource["resourceType"] == "AuditEvent" and "agent" in resource:
+            return True
+        own = {name for path, _ in _paths(resource) for name in self._meanings(path)}
+        return not own >= self._required and ("id" in resource or "issue" in resource or not own)
+
+    def _flattened(self, line: int, item: dict[str, Any]) -> Iterator[tuple[int, dict[str, Any]]]:
+        flat: dict[str, Any] = {}
+        try:
+            _flatten(item, "", flat, self._columns)
+        except RowError as error:
+            self._options.reject(BadRow(line, f"line {line} {error}"))
+        else:
+            yield line, flat
+
+    def admit(self, record: dict[str, Any]) -> None:
+        for path in record:
+            if path not in self._columns and (len(self.header) < _MOST_COLUMNS or self._meanings(path)):
+                self._columns.add(path)
+                self.header.append(path)
+
+    def rows(self, records: Iterator[tuple[int, dict[str, Any]]]) -> Iterator[Numbered]:
+        header, columns, empty = self.header, self._columns, itertools.repeat("")
+        for line, record in records:
+            if not columns.issuperset(record):
+                self.admit(record)
+            yield line, list(map(record.get, header, empty))
+
+
+def json_table(pieces: Iterator[str], fields: Sequence[Field], options: ReadOptions, reading: Reading) -> Table:
+    reading.layout = "JSON"
+    records = _Records(fields, options, reading)
+    flat = records.flat(JsonStream(pieces, options, reading, records.wraps, records.is_record).records())
+    first = []
+    for line, record in itertools.islice(flat, SAMPLE):
+        records.admit(record)
+        first.append((line, record))
+    if not first and reading.left_out.keys() - {"comment"}:
+        raise InputError(f"the file holds no access; {reading.sentences([])[-1]}")
+    rows = records.rows(itertools.chain(first, flat))
+    return Table(records.header, first[0][0] if first else 0, rows, keyed=True)
