@@ -14,6 +14,7 @@ BENCHMARKS = {
     "protect": gate.protected_reads,
     "watch": bulk.watched_day,
     "release": regression.beside_release,
+    "release-import": regression.import_beside_release,
     "latency": peers.latency,
     "drain": peers.draining,
     "import": bulk.importing,

@@ -7,7 +7,7 @@ from benchmarks.hospital import LOAD_DAY, Hospital
 from benchmarks.measuring import Result, in_turns, milliseconds, peak_megabytes, sagdb
 from sagdb.db.connection import value
 
-_EXPORT = """COPY (SELECT staff_id, patient_id, date_trunc('day', now()) - d * interval '1 day'
+EXPORT = """COPY (SELECT staff_id, patient_id, date_trunc('day', now()) - d * interval '1 day'
                           + random() * interval '1 day' AS accessed_at
                    FROM day, generate_series(1, 11) d LIMIT {}) TO STDOUT (FORMAT csv, HEADER)"""
 
@@ -24,7 +24,7 @@ def importing(hospital: Hospital) -> Iterator[Result]:
     path, peaks, times = hospital.server.directory / "export.csv", [], []
     for rows in (200_000, 2_000_000):
         with hospital.site() as site, path.open("wb") as file:
-            with site.conn.cursor().copy(_EXPORT.format(rows)) as copy:
+            with site.conn.cursor().copy(EXPORT.format(rows)) as copy:
                 file.writelines(copy)
             file.flush()
             times.append(

@@ -1,16 +1,21 @@
-"""Today's code beside the released version, on one server. It may be at most a tenth worse."""
+"""Today's code beside the released version, on one server. It may be a tenth worse, and an import a fifth."""
 
+import csv
+import json
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
+from benchmarks.bulk import EXPORT
 from benchmarks.gate import REQUEST
 from benchmarks.hospital import LOAD_DAY, Hospital, Site
-from benchmarks.measuring import Result, median_round, milliseconds
-from benchmarks.released import COMMIT, unpacked
+from benchmarks.measuring import Result, median_round, milliseconds, peak_megabytes, sagdb
+from benchmarks.released import COMMIT, Release, unpacked
 from sagdb.db.connection import value
 
 _BESIDE = f"release {COMMIT[:7]}"
-_ROUNDS = 21
+_ROUNDS, _IMPORT_ROUNDS = 21, 3
+_FEW, _MANY = 200_000, 2_000_000
 _FOUND = "SELECT ARRAY[(SELECT count(*) FROM sagdb.accesses), (SELECT count(*) FROM sagdb.alerts)]"
 
 
@@ -32,3 +37,36 @@ def beside_release(hospital: Hospital) -> Iterator[Result]:
             (our_rows, our_alerts), (their_rows, their_alerts) = (value(site.conn, _FOUND) for site in (new, old))
             assert our_rows == their_rows > 0 and abs(our_alerts - their_alerts) < their_alerts / 10
             yield Result("a day into a watched table", ours, _BESIDE, theirs, "ms", at_most=1.1)
+
+
+def _export(hospital: Hospital, rows: int) -> tuple[Path, Path]:
+    """So many accesses as CSV, and as one JSON array on one line."""
+    table, array = (hospital.server.directory / f"{rows}.{kind}" for kind in ("csv", "json"))
+    with hospital.site() as site, table.open("wb") as file, site.conn.cursor().copy(EXPORT.format(rows)) as copy:
+        file.writelines(copy)
+    with table.open(newline="") as source, array.open("w") as target:
+        target.writelines(("," if n else "[") + json.dumps(row) for n, row in enumerate(csv.DictReader(source)))
+        target.write("]")
+    return table, array
+
+
+def import_beside_release(hospital: Hospital) -> Iterator[Result]:
+    peaks: dict[tuple[Path, Release | None], float] = {}
+
+    def run(path: Path, release: Release | None = None) -> float:
+        with hospital.site(release=release) as site:
+            command = partial(sagdb, "import", str(path), "--dsn", site.dsn, release=release)
+            taken = milliseconds(lambda: peaks.update({(path, release): peak_megabytes(command())}))
+            assert value(site.conn, "SELECT count(*) FROM sagdb.accesses") == int(path.stem)
+        return taken
+
+    few, (table, array) = _export(hospital, _FEW), _export(hospital, _MANY)
+    with unpacked() as release:
+        ours, theirs = median_round(_IMPORT_ROUNDS, partial(run, table), partial(run, table, release))
+        yield Result(f"import of {_MANY:,} rows of CSV", ours, _BESIDE, theirs, "ms", at_most=1.2)
+        ours, theirs = run(array), run(array, release)
+        yield Result(f"import of {_MANY:,} rows in a JSON array", ours, _BESIDE, theirs, "ms", at_most=1.2)
+    for small, large, kind in zip(few, (table, array), ("of CSV", "in a JSON array"), strict=True):
+        run(small)
+        work = f"memory for {_MANY:,} rows {kind}"
+        yield Result(work, peaks[large, None], f"{_FEW:,} rows", peaks[small, None], "MB", at_most=1.1)

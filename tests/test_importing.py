@@ -40,6 +40,9 @@ def test_a_second_import_adds_nothing_and_an_overlapping_one_only_the_rest(site)
         "alerts": 2,
         "unscreened": 1,
         "import_id": 1,
+        "rejected": 0,
+        "filtered": 0,
+        "origin": "standard input",
     }
     assert load(site, LOG.replace(",", ";").encode("utf-16"))["added"] == 0
     assert load(site, LOG + "1,1,2030-03-04 10:00\n")["added"] == 1

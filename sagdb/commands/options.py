@@ -1,13 +1,14 @@
 """Options and openings that several commands share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 if TYPE_CHECKING:
     from sagdb.db.connection import Connection
+    from sagdb.files import ReadOptions
 
 F = TypeVar("F", bound=Callable[..., Any])
 FORMATS = ("table", "csv", "json")
@@ -46,6 +47,37 @@ def setting_options(command: F) -> F:
     for name, kind in reversed(SETTINGS.items()):
         command = click.option(f"--{name}", type=kind, help=f"Instead of the file's cycle.{name}.")(command)
     return command
+
+
+def _delimiter(_: click.Context, __: click.Parameter, given: str | None) -> str | None:
+    mark = "\t" if given in ("\\t", "tab") else given
+    if mark is not None and (len(mark) != 1 or mark in '"\r\n'):
+        raise click.UsageError("--delimiter takes one character, other than a quote.")
+    return mark
+
+
+_READING = {
+    "time_format": click.option("--time-format", metavar="F", help="For unusual times, as in '%d.%m.%Y %Hh%M'."),
+    "encoding": click.option("--encoding", help="For a file that is not UTF-8, UTF-16 or Windows-1252."),
+    "delimiter": click.option(
+        "--delimiter", callback=_delimiter, help="For a file not separated by commas, semicolons, tabs or bars."
+    ),
+    "quotes": click.option("--quotes/--no-quotes", default=None, help="Whether double quotes enclose fields."),
+    "sheet": click.option("--sheet", help="The sheet of an xlsx workbook."),
+}
+
+
+def reading_options(command: F) -> F:
+    for option in reversed(_READING.values()):
+        command = option(command)
+    return command
+
+
+def read_options(given: Mapping[str, Any], **more: Any) -> "ReadOptions":
+    """What was given for `reading_options`."""
+    from sagdb.files import ReadOptions
+
+    return ReadOptions(**{name: given[name] for name in _READING}, **more)
 
 
 def format_option(*more: str) -> Callable[[F], F]:

@@ -14,6 +14,8 @@ from sagdb.commands.options import (
     dsn_option,
     format_option,
     local_database,
+    read_options,
+    reading_options,
     setting_options,
 )
 from sagdb.commands.output import emit, note, paragraphs, print_rows, table
@@ -143,6 +145,7 @@ def _print_results(results: "list[Result]", attackers: tuple[str, ...], form: st
 @at_option
 @click.option("--type", "type_column", metavar="COLUMN", help="The type column of --arrivals.")
 @date_order_option
+@reading_options
 @click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Write a plot: .png, .svg or .pdf.")
 @format_option()
 def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given: Any) -> None:
@@ -155,12 +158,12 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
 
     from sagdb.config import parse, read, starter
     from sagdb.db.settings import load
-    from sagdb.files.times import named_zone
+    from sagdb.files.zones import check_place
     from sagdb.simulation import arrivals, compare
 
     overrides = {key: given[key] for key in (*SETTINGS, "pacing", "refund_quits", "timezone")}
     if given["timezone"]:
-        named_zone(given["timezone"])
+        check_place(given["timezone"])
     if given["paper"]:
         context = click.get_current_context()
         others = context.params.keys() - {"paper", "seed", "form", "dsn"}
@@ -179,7 +182,11 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
             days = arrivals.from_history(conn, config, (given["days"] or 365) + _HISTORY_DAYS)
     elif given["arrivals"]:
         columns = {"at": given["at"], "type": (given["type_column"],) if given["type_column"] else ()}
-        days = arrivals.from_file(config, given["arrivals"], seed, columns, given["date_order"])
+        said: list[str] = []
+        reading = read_options(given, note=said.append)
+        days = arrivals.from_file(config, given["arrivals"], seed, columns, given["date_order"], reading)
+        for sentence in said:
+            note(sentence)
     if given["sweep"]:
         _sweep(config, given["policies"], days, form, plot)
         return

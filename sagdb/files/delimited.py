@@ -68,7 +68,7 @@ class _Records:
         self._width = len(table.header)
 
     def _parse(self, taken: list[str], more: Iterator[str], escaped: bool) -> tuple[list[str] | None, int]:
-        """The record that begins with the first of `taken`, and its number of lines. It adds the lines that it reads."""
+        """The record that begins with the first of `taken`, and its number of lines. It adds the lines it reads."""
 
         def feed() -> Iterator[str]:
             size = 0

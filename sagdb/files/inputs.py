@@ -17,6 +17,10 @@ class Input(NamedTuple):
     """Its name in messages, and in the record of its import."""
 
 
+def single(path: str, member: str | None = None) -> Input:
+    return Input(path, member, "standard input" if path == "-" else Path(path).name.encode(errors="replace").decode())
+
+
 def _in_folder(folder: Path, note: Callable[[str], object]) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot read {error.filename}: {error.strerror}")
@@ -49,7 +53,7 @@ def expand(paths: Sequence[str], note: Callable[[str], object]) -> list[Input]:
     found = []
     for given in paths:
         if given == "-":
-            found.append(Input(given, None, "standard input"))
+            found.append(single(given))
             continue
         is_folder = os.path.isdir(given)
         files = list(_in_folder(Path(given), note)) if is_folder else [Path(given)]

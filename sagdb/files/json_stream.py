@@ -121,7 +121,8 @@ class JsonStream:
 
     def _wrapper(self, depth: int) -> Iterator[tuple[int, Any]]:
         """The records within an object. If it has none, it is a record itself."""
-        line, own, found = self._line, {}, False
+        line, found = self._line, False
+        own: dict[str, Any] = {}
         for _ in self._inside("}", depth):
             name = self._take()
             if not isinstance(name, str) or self._next() != ":":

@@ -75,7 +75,7 @@ class Log:
         for place, name in list(enumerate(self._table.header))[self._width :]:
             for field, choice in zip(self._fields, self._choices, strict=True):
                 if field.given:
-                    fits = len(field.given) == 1 and called(field.given[0], [name], by_number=False)
+                    fits = len(field.given) == 1 and bool(called(field.given[0], [name], by_number=False))
                 else:
                     same = plain(name) in (plain(self._table.header[other]) for other in choice.places)
                     fits = same or (not choice.places and rank(field, name) not in (None, WEAK))

@@ -86,7 +86,9 @@ def _named_places(
             if len(clocks := [p for p in clocks if _holds_clocks(sample, p)]) == 1:
                 partners[day] = clocks[0]
         elif not sample.rows and "date" in (name := plain(header[day])):
-            partners |= {day: p for p in ranks if p != day and plain(header[p]) == name.replace("date", "time")}
+            for place in ranks:
+                if plain(header[place]) == name.replace("date", "time"):
+                    partners[day] = place
     for clock, day in {clock: day for day, clock in partners.items()}.items():
         ranks[day] = min(ranks[day], ranks.pop(clock, ranks[day]))
 

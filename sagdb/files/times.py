@@ -21,7 +21,7 @@ _CLOCK = re.compile(
 )
 # A clock without marks, after a whole date: HL7's 20260317141509-0500, or 03/17/2026 1415.
 _BARE_CLOCK = re.compile(
-    rf"""(?P<date>\d{{8}}(?:[T _-]|(?=\d{{4}}))|(?:\d{{1,4}}[/.-]\w{{1,3}}[/.-]\d{{1,4}}|.*\d\d,?\s\d{{4}}|.*\s\d{{4}})[T\s_])
+    rf"""(?P<date>\d{{8}}[T\s_-]?|(?:\d{{1,4}}[/.-]\w{{1,3}}[/.-]\d{{1,4}}|.*\s\d{{4}})[T\s_])
          (?P<hour>\d\d)(?P<minute>\d\d)(?:(?P<second>\d\d)(?:[.,]?(?P<fraction>(?<=[.,])\d+|\d{{3}}))?)?
          (?:\s?(?:hrs|h)\b)?{_HALF}{_ZONE}$""",
     re.IGNORECASE | re.VERBOSE,
@@ -36,7 +36,7 @@ _LONGEST = 120
 
 def is_placeholder(moment: datetime) -> bool:
     """Whether a time is one that programs write for "unknown": the start of their calendar, as 1900 or 1970."""
-    return moment.year <= 1970
+    return moment.year <= 1970 and (moment.year <= 1904 or abs(moment.date() - date(1970, 1, 1)).days <= 1)
 
 
 def check_format(form: str) -> None:

@@ -40,7 +40,8 @@ def _guarded() -> Iterator[None]:
 
 def _padded(number: int, form: str) -> str:
     parts = re.findall(r'0|-|\\.|"[^"]*"', form)
-    digits, shown = list(str(number).zfill(parts.count("0"))), []
+    digits = list(str(number).zfill(parts.count("0")))
+    shown: list[str] = []
     for place, part in enumerate(parts):
         count = len(digits) - parts[place + 1 :].count("0") if part == "0" else 0
         shown += digits[:count] if count else [part[1:] if part[0] == "\\" else part.strip('"')]
@@ -68,7 +69,8 @@ def _scan(sheet: Any) -> tuple[dict[int, list[tuple[int, int]]], bool]:
 
     openpyxl tells neither while it streams values, and the merges stand at the end of the sheet's XML.
     """
-    spans, formulas, tail = set(), False, b""
+    spans: set[bytes] = set()
+    formulas, tail = False, b""
     with sheet._get_source() as source:
         while piece := source.read(1 << 20):
             tail = tail[-200:] + piece

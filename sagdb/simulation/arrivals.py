@@ -8,13 +8,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from sagdb.config import Config
-from sagdb.config.section import suggestion
 from sagdb.db import cycles, history
 from sagdb.db.connection import Connection
-from sagdb.errors import InputError, SagdbError
-from sagdb.files import Field, ReadOptions, TimeReader, read_fields
-from sagdb.files.columns import TIME_NAMES
+from sagdb.errors import SagdbError
+from sagdb.files import ReadOptions
 from sagdb.game.forecast import BINS, LIKE_CYCLES, Counts, Forecast, bin_of
+from sagdb.simulation.alert_files import read_alerts
 
 # The standard deviation of each of the paper's daily counts, by its mean. Other counts are Poisson.
 _PAPER_DEVIATIONS = {196.57: 17.3, 29.02: 5.56, 140.46: 23.23, 10.84: 3.73, 25.43: 4.51, 15.14: 4.1, 43.27: 6.45}
@@ -78,27 +77,9 @@ def from_file(
     """Every day from the file's first to its last. Types that it lacks are drawn in the configured mix."""
     if config.cycle.length != timedelta(days=1):
         raise SagdbError('a file of arrivals is played day by day; set cycle.length = "1 day"')
-    named, times = columns or {}, TimeReader(config.cycle.timezone, date_order)
-    fields = [
-        Field("at", named.get("at", ()), guesses=TIME_NAMES),
-        Field("type", named.get("type", ()), required=False),
-    ]
-    index = {spec.name: place for place, spec in enumerate(config.types)}
-    read = []
-    for line, (at, name) in read_fields(path, fields, options or ReadOptions()):
-        if name and name not in index:
-            raise InputError(f"line {line}: {name!r} is no configured type; {suggestion(name, index)}")
-        read.append((times.read(at or "", line), index.get(name or "")))
-    if not read:
-        raise InputError(f"{path} has a header and no alerts")
-
-    month_first, zone = times.month_first(), ZoneInfo(config.cycle.timezone)
-    mix = np.array(config.expected) + 1e-12
-    drawn = np.random.default_rng(seed).choice(len(mix), len(read), p=mix / mix.sum()).tolist()
-    timed = sorted(
-        ((other if month_first and other else at).astimezone(UTC), -1 if given is None else given)
-        for (at, other), given in read
-    )
+    zone, mix = ZoneInfo(config.cycle.timezone), np.array(config.expected) + 1e-12
+    timed = read_alerts(config, path, columns or {}, date_order, options or ReadOptions())
+    drawn = np.random.default_rng(seed).choice(len(mix), len(timed), p=mix / mix.sum()).tolist()
     by_date: dict[date, list[tuple[datetime, int]]] = {}
     for (moment, given), guess in zip(timed, drawn, strict=True):
         by_date.setdefault(moment.astimezone(zone).date(), []).append((moment, guess if given < 0 else given))

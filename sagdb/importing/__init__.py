@@ -1,0 +1,119 @@
+"""`import`: bring in exported logs, or a watched table's existing rows, all or nothing."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import psycopg
+
+from sagdb.db import imports, screening, settings
+from sagdb.db.connection import Connection
+from sagdb.db.host import find_oid
+from sagdb.db.screening import Screen
+from sagdb.db.watch import bind_watches
+from sagdb.errors import InputError, SagdbError
+from sagdb.files import BadRow, ReadOptions
+from sagdb.files.inputs import Input, single
+from sagdb.files.rejects import BadRows
+from sagdb.importing.choices import Choices
+from sagdb.importing.loading import Batch, Imported, load, show_first_rows
+from sagdb.importing.staging import stage_file
+
+__all__ = ["Choices", "Imported", "import_file", "import_files", "import_table"]
+
+
+def _bind(conn: Connection) -> Screen:
+    config = settings.load(conn)
+    with conn.transaction():
+        return screening.bind_checked(conn, config)
+
+
+def import_files(
+    conn: Connection,
+    files: Sequence[Input],
+    choices: Choices,
+    options: ReadOptions,
+    *,
+    live: bool = False,
+    dry_run: bool = False,
+    before_storing: Callable[[], object] = lambda: None,
+) -> list[Imported]:
+    """Each file becomes an import of its own, and all are stored or none. `options.note` hears what was understood."""
+    screen, bad, batches, several = _bind(conn), BadRows(), [], len(files) > 1
+
+    def reject(origin: str, row: BadRow) -> None:
+        bad.add(row := replace(row, origin=origin))
+        if choices.set_aside:
+            choices.set_aside(row)
+
+    def note(origin: str, sentence: str) -> None:
+        options.note(f"{origin}: {sentence}")
+
+    for part, file in enumerate(files):
+        own = replace(options, reject=partial(reject, file.origin), note=partial(note, file.origin))
+        before = bad.count
+        try:
+            batch = stage_file(conn, screen, file, choices, own)
+        except InputError as error:
+            also = f"; besides, {bad.summary(several)}" if bad.count and not choices.set_aside else ""
+            raise InputError(
+                f"{file.origin}: {error}{also}; no file was imported" if several else f"{error}{also}"
+            ) from None
+        if dry_run:
+            show_first_rows(conn, screen, batch)
+        source = imports.hold(conn, batch.source, part) if several else batch.source
+        batches.append(replace(batch, source=source, rejected=bad.count - before))
+    if not choices.set_aside:
+        bad.refuse("nothing was imported: mend the file, or give --rejects FILE to set bad rows aside", several)
+    elif bad.count:
+        options.note(f"Bad rows set aside: {bad.count}. {bad.summary(several)}")
+    before_storing()
+    return load(conn, screen, batches, live, dry_run)
+
+
+def import_file(
+    conn: Connection,
+    path: str,
+    *,
+    columns: Mapping[str, tuple[str, ...]] | None = None,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    live: bool = False,
+    options: ReadOptions | None = None,
+) -> Imported:
+    """`columns` maps actor, subject, at and action to the file's own headers."""
+    choices, options = Choices(columns or {}, timezone, date_order), options or ReadOptions()
+    (result,) = import_files(conn, [single(path, options.member)], choices, options, live=live)
+    return result
+
+
+def import_table(
+    conn: Connection,
+    name: str,
+    *,
+    live: bool = False,
+    dry_run: bool = False,
+    note: Callable[[str], object] = lambda _: None,
+) -> list[Imported]:
+    """The rows that a watched table held before it was watched: one result for each of its entries."""
+    screen = _bind(conn)
+    with conn.transaction():
+        screen.enter(conn)
+        oid = find_oid(conn, name)
+        watches = [watch for watch in bind_watches(conn, screen) if watch.table.oid == oid]
+    if not watches:
+        raise SagdbError(f"{name} is not watched; add a [[watch]] entry for it and run `sagdb apply`")
+    batches = []
+    for watch in watches:
+        if watch.at is None:
+            raise SagdbError(f"{watch.path}.at is not set, so its old rows have no time; set it and apply")
+        label, source = watch.table.label, watch.existing_rows()
+        note(f"{label}: columns as in {watch.path}, with at = {watch.at.name}")
+        # An expression that fails here fails in the load as well, which says so.
+        with suppress(psycopg.DataError, psycopg.errors.CardinalityViolation), conn.transaction():
+            screen.enter(conn)
+            if unlikely := imports.unlikely_times(conn, screen, source):
+                note(f"{label}: rows in the future or at a placeholder date, taken as they are: {unlikely}")
+        batches.append(Batch(source, label, watch.action is not None, note))
+    return load(conn, screen, batches, live, dry_run)
