@@ -143,8 +143,8 @@ def write_keys(conn: Connection, lookup: Lookup) -> None:
 
     A value that was looked up in vain moves to the context, since it could by chance be another person's key.
     """
-    name = literal(f"{lookup.role}_{lookup.by.name}")
-    kept = f"(coalesce(context, '{{}}')::jsonb || jsonb_build_object('unresolved', given, {name}, given))::text"
+    unresolved = f"coalesce(context::jsonb -> 'unresolved', '{{}}') || jsonb_build_object('{lookup.role}', given)"
+    kept = f"(coalesce(context, '{{}}')::jsonb || jsonb_build_object('unresolved', {unresolved}))::text"
     changed = "kind IN ('mended', 'empty')" if lookup.direct else "true"
     conn.execute(
         f"""UPDATE pg_temp.sagdb_staged

@@ -12,7 +12,7 @@ NUMERIC_DATE = re.compile(r"(\d{1,4})([/.-]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _MONTHS = {
     "Jan": "jan|ene|gen",
     "Feb": "feb|fev",
-    "Mar": "mar|mrz|mrt|maa",
+    "Mar": "mar(?!r)|mrz|mrt|maa",
     "Apr": "apr|avr|abr",
     "May": "ma[yij]|mei|mag",
     "Jun": "jun|juin|giu",

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
 from sagdb.files.clutter import is_comment, remark_kind
-from sagdb.files.columns import Field, find_header
+from sagdb.files.columns import Field, candidates, find_header
 from sagdb.files.reading import HEADER_WITHIN, BadRow, Numbered, Reading, ReadOptions, Table
 from sagdb.files.streams import LONGEST_LINE
 
@@ -165,6 +165,12 @@ def _cut(
             yield number, cells if len(cells) >= len(table.header) else [line]
 
 
+def _may_begin_with_hash(first_cells: list[str], is_used: bool) -> bool:
+    """Whether # can be part of a row's first field: every row has it there, or that column is free text."""
+    others = [cell.strip() for cell in first_cells if not is_comment(cell)]
+    return bool(first_cells) and (not others or not (is_used or all(cell[:1].isdigit() for cell in others)))
+
+
 def text_table(
     text: Iterator[str], fields: Sequence[Field], options: ReadOptions, reading: Reading, is_time: Callable[[str], bool]
 ) -> Table:
@@ -187,15 +193,22 @@ def text_table(
     header = names or [f"column {place + 1}" for place in range(len(rows[index]))]
     table = Table(header, index + 1 if names else 0, above=bare[:index], delimited=True)
 
-    # Where every row begins with #, that is part of its first field.
-    dated = [line for line, cells in zip(bare[start:], rows[start:], strict=False) if any(map(is_time, cells[:50]))]
-    has_comments = not dated or not all(map(is_comment, dated))
+    dated = [cells for cells in rows[start:] if any(map(is_time, cells[:50]))]
+    is_used = any(0 in candidates(field, header) for field in fields if field.required)
+    may_be_row = _may_begin_with_hash([cells[0] for cells in dated], is_used)
+    noted = False
 
     def comment(number: int, line: str) -> bool:
-        found = has_comments and is_comment(line) and not remark_kind(line.strip())
-        if found:
-            reading.left_out["comment"].add(number)
-        return found
+        nonlocal noted
+        if not is_comment(line) or remark_kind(line.strip()):
+            return False
+        if may_be_row and (not isinstance(layout, str) or line.count(layout) >= len(header) - 1):
+            if not noted:
+                options.note(f"line {number} begins as a comment does, but such lines are taken if they hold a row")
+            noted = True
+            return False
+        reading.left_out["comment"].add(number)
+        return True
 
     rest = filter(None, itertools.chain(head[start:], text))
     if isinstance(layout, str):

@@ -12,7 +12,7 @@ from sagdb.files.streams import LONGEST_LINE
 DEEPEST = 100
 TOO_DEEP = f"is nested too deeply: over {DEEPEST} levels"
 # An object over this size is first searched for an array of records, so that a wrapper is never held whole.
-_LARGE = 1 << 20
+_LARGE = 1_000_000
 _BETWEEN = re.compile(r"[\s,\ufeff\x1a\x1e]*")
 _MARGIN = 64
 
@@ -137,6 +137,8 @@ class JsonStream:
                 own[name] = self._take()
             else:
                 raise RowError(f"line {line} is too long: an object of over 10,000 keys")
+        if own.get("resourceType") == "AuditEvent":
+            raise RowError(f"line {line} is too long: an AuditEvent of over {_LARGE:,} characters")
         if not found and own.get("resourceType") != "Bundle":
             yield line, own
 

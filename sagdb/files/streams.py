@@ -72,10 +72,12 @@ def members(archive: zipfile.ZipFile) -> list[str] | None:
     return files
 
 
-def _unzipped(stream: io.BufferedReader, member: str | None, stack: ExitStack) -> tuple[IO[bytes], bool]:
+def _unzipped(stream: IO[bytes], member: str | None, stack: ExitStack) -> tuple[IO[bytes], bool]:
     """The archive's file; or for a workbook, the archive itself and True."""
-    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    shutil.copyfileobj(stream, copy)
+    copy = stream
+    if not stream.seekable():
+        copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        shutil.copyfileobj(stream, copy)
     try:
         archive = stack.enter_context(zipfile.ZipFile(copy))
         if (names := members(archive)) is None:
@@ -99,12 +101,13 @@ def open_bytes(path: str, progress: Progress | None, member: str | None = None) 
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
         stream: io.BufferedReader = io.BufferedReader(_Counted(source, progress, f"cannot read {path}"), HEAD)
-        for _ in range(MOST_LAYERS + 1):
+        for layer in range(MOST_LAYERS + 1):
             head, is_workbook = stream.peek(16), False
             if kind := next((name for name, (mark, _) in _PACKINGS.items() if re.match(mark, head)), None):
                 source = stack.enter_context(_PACKINGS[kind][1](stream))
             elif head.startswith((ZIP, b"PK\x05\x06")):
-                kind, (source, is_workbook) = "zip", _unzipped(stream, member, stack)
+                in_place = layer == 0 and path != "-" and source.seekable()
+                kind, (source, is_workbook) = "zip", _unzipped(source if in_place else stream, member, stack)
             else:
                 break
             stream = io.BufferedReader(_Counted(source, None, f"{path} is a damaged or cut-off {kind} file"), HEAD)

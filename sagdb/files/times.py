@@ -12,7 +12,7 @@ from sagdb.files.zones import named_zone as named_zone
 _ZONE = rf"""\s*(?P<name>(?!{PLACE})[a-z]{{1,5}}|[a-z]+\s(?:[a-z]+\s){{0,2}}time)?
              \s*(?P<offset>[+-]\d{{1,2}}(?::?\d\d)?)?
              \s*(?:\[?(?P<place>{PLACE}|(?<=\[)[a-z]+[+\-\d:]*)\]?)?(?:\s(?P<season>[a-z]{{3,5}}))?"""
-_HALF = r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?"
+_HALF = r"\s*(?:(?P<half>[ap])\.?\s?m\.?(?![a-z]))?"
 _CLOCK = re.compile(
     rf"""(?:^|[\s,T:_-]|\sat\s)\s*(?P<hour>\d{{1,2}})(?P<mark>[:.h])(?P<minute>\d\d)
          (?:(?P=mark)(?P<second>\d\d)(?:(?:[.,]|:(?=\d{{3}}))(?P<fraction>\d+))?)?(?:\s?(?:uhr|hrs|h)\b)?

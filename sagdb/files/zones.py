@@ -15,7 +15,7 @@ _REGIONS = "africa|america|asia|atlantic|australia|canada|etc|europe|indian|paci
 _IN_HEADER = re.compile(
     rf"""(?:^|[\s_(\[.,-]+|(?-i:(?<=[a-z])(?=[A-Z])))(?:in[\s_])?
          ((?:utc|gmt)(?:\s?[+-]\d\d?(?::?\d\d)?)?|(?=(?:{_REGIONS})/){PLACE}|(?:[ecmp]|ak)[sd]t|[cew]es?t|[bij]st|ae[sd]t
-          |(?<=[(\[\s])(?:[ecmp]t|eastern|central|mountain|pacific)(?=(?:\stime)?[)\]]|$)|(?<=[(\[])z)
+          |(?<=[(\[\s])(?:[ecmp]t|eastern|central|mountain|pacific)(?=(?:\stime)?[)\]]|$)|(?<=[(\[])(?-i:Z|[A-Z]{{2,3}}T))
          (?:(?:\stime)?[)\]]|$|[\s_]+|(?-i:(?<=[a-z])(?=[A-Z])))""",
     re.IGNORECASE | re.VERBOSE,
 )

@@ -46,8 +46,8 @@ def undressed(text: str, integer: bool, line: int) -> str:
 class Keys:
     """Asks the host about the values in a file's first rows."""
 
-    def __init__(self, conn: Connection, screen: Screen) -> None:
-        self._conn, self._screen = conn, screen
+    def __init__(self, conn: Connection, screen: Screen, force: bool) -> None:
+        self._conn, self._screen, self._force = conn, screen, force
 
     def _find(self, lookup: Lookup, values: Collection[str], loose: bool = True) -> dict[str, list[str]]:
         usable = {v for v in values if v and v not in NULLS and len(v) <= LONGEST_FIELD and not UNSTORABLE.search(v)}
@@ -66,6 +66,8 @@ class Keys:
         """Refuse a column that seems to hold logins or record numbers, which may by chance be others' keys."""
         name, values, party = sample.table.header[place], set(sample.column(place)), lookup.party
         is_weak, as_keys = rank(field, name) == WEAK, self._find(lookup, values, loose=False)
+        if self._force and not as_keys:
+            return
         is_key = plain(name) in map(plain, (party.key.name, *field.likely))
         columns = [c for c in party.table.columns.values() if not is_key and len(plain(c.name)) > 2]
         named = [c for c in columns if plain(c.name) in plain(name) or (is_weak and rank(field, c.name) == WEAK)]

@@ -77,7 +77,7 @@ def stage_file(conn: Connection, screen: Screen, file: Input, choices: Choices, 
         keys.lookup_for("actor", screen.actors, choices.actor_by),
         keys.lookup_for("subject", screen.subjects, choices.subject_by),
     ]
-    host, wanted, keep = keys.Keys(conn, screen), RowFilter(choices), list(dict.fromkeys(choices.keep))
+    host, wanted, keep = keys.Keys(conn, screen, choices.force), RowFilter(choices), list(dict.fromkeys(choices.keep))
     fields = access_fields(screen, choices.columns, lookups, host.known)
     fields += [Field(f"keep {name}", (name,), required=False) for name in keep] + wanted.fields
     remarks: list[str] = []
