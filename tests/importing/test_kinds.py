@@ -9,7 +9,7 @@ import json
 import lzma
 import re
 import zipfile
-from datetime import date, datetime, time
+from datetime import date, time
 
 import openpyxl
 import pytest
@@ -65,7 +65,7 @@ def bundle(release):
 
 READ = {
     "sqlcmd": f"Changed database context to 'ehr'.\nuser;patient;time\n----;-------;----\n7;0042;{ONE}\n8;B2;{TWO}\n\n(2 Zeilen betroffen)\n",
-    "db2": f"\nUSER_ID     PAT_ID TS\n----------- ------ --------------------------\n          7 0042   2026-02-16-10.05.30.000000\n          8 B2     2026-02-17-22.40.00.000000\n\n  2 record(s) selected.\n",
+    "db2": "\nUSER_ID     PAT_ID TS\n----------- ------ --------------------------\n          7 0042   2026-02-16-10.05.30.000000\n          8 B2     2026-02-17-22.40.00.000000\n\n  2 record(s) selected.\n",
     "sqlplus": "SQL> select user_id, patient_id, ts from log;\nMon Feb 23       page 1\n   USER_ID PATIENT_ID TS\n---------- ---------- ------------------\n\t 7 0042       16-FEB-26 10.05.30\n\fMon Feb 23       page 2\n   USER_ID PATIENT_ID TS\n---------- ---------- ------------------\n\t 8 B2\t      17-FEB-26 22.40.00\n\n2 rows selected.\n\nElapsed: 00:00:00.01\nSQL> spool off\n",
     "mysql": f"+--+--+--+\n| user | patient | time |\n+--+--+--+\n| 7 | 0042 | {ONE} |\n| 8 | B2 | {TWO} |\n+--+--+--+\n2 rows in set (0.00 sec)\n",
     "markdown": f"| user | patient | time |\n|:--|--:|---|\n| 7 | 0042 | {ONE} |\n| 8 | B2 | {TWO} |\n",

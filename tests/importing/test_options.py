@@ -58,7 +58,7 @@ def test_several_files_are_all_or_nothing_and_each_can_be_retracted(clinic, tmp_
 
 
 def test_bad_rows_are_set_aside_as_text(clinic, tmp_path):
-    text = f'user,card,time\n=1+1,d,never\n7,d,2026-02-16 10:00\n7,c,2026-02-16 10:00\n"7,d\n8,d,2062-01-01\n'
+    text = 'user,card,time\n=1+1,d,never\n7,d,2026-02-16 10:00\n7,c,2026-02-16 10:00\n"7,d\n8,d,2062-01-01\n'
     options = ("--subject", "card", "--subject-by", "card", "--rejects", tmp_path / "bad.csv")
     for added in (1, 0):
         (result,) = clinic.json("import", "-", *options, stdin=text)
