@@ -175,3 +175,9 @@ def test_an_assumed_count_gives_way_to_the_first_history(site):
     assert load_context(site.conn(), 1, None).decider.forecast.whole_cycle[0] == 90
     load(site, "actor,subject,at\n" + "".join(f"1,{n},{MORNING - timedelta(days=1)}\n" for n in range(1, 8)))
     assert load_context(site.conn(), 1, None).decider.forecast.whole_cycle[0] == pytest.approx(7)
+
+
+def test_a_name_that_comes_twice_in_json_is_not_settled_in_silence(site):
+    row = '{"actor": 1, "subject": 1, "at": "2030-03-04 10:00", "note": 1, "note": 2%s}\n'
+    result = load(site, row % "" + row % ', "subject": 2')
+    assert (result["unscreened"], site.count("sagdb.accesses WHERE subject = '1 or 2'")) == (1, 1)

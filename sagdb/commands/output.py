@@ -77,7 +77,7 @@ def _plain(value: object) -> str:
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
-def _spreadsheet_cell(value: object) -> object:
+def spreadsheet_cell(value: object) -> object:
     if isinstance(value, dict | list):
         value = json.dumps(value, ensure_ascii=False, default=_plain)
     if not isinstance(value, str):
@@ -95,7 +95,7 @@ def render(rows: Rows, form: str, columns: Sequence[str] | None = None) -> str:
     if form == "json":
         return json.dumps([{name: row[name] for name in columns} for row in rows], indent=2, default=_plain) + "\n"
     buffer = io.StringIO()
-    csv.writer(buffer).writerows([columns, *([_spreadsheet_cell(row[name]) for name in columns] for row in rows)])
+    csv.writer(buffer).writerows([columns, *([spreadsheet_cell(row[name]) for name in columns] for row in rows)])
     text = buffer.getvalue()
     # Without the mark Excel would guess a code page; plain ASCII needs none, and scripts prefer none.
     return text if text.isascii() else "\ufeff" + text

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from sagdb.commands.output import _spreadsheet_cell
+from sagdb.commands.output import spreadsheet_cell
 from sagdb.errors import InputError
 from sagdb.files import BadRow
 
@@ -46,8 +46,8 @@ class Rejects:
     def add(self, row: BadRow) -> None:
         if list(row.header) != self._header:
             self._header = list(row.header)
-            self._writer.writerow(map(_spreadsheet_cell, [*_OWN_COLUMNS, *row.header]))
-        self._writer.writerow(map(_spreadsheet_cell, [row.origin, row.line, row.reason, *map(str, row.cells)]))
+            self._writer.writerow(map(spreadsheet_cell, [*_OWN_COLUMNS, *row.header]))
+        self._writer.writerow(map(spreadsheet_cell, [row.origin, row.line, row.reason, *map(str, row.cells)]))
 
     def save(self) -> None:
         """Write the file, which only its owner may read: it names patients."""

@@ -21,6 +21,17 @@ class _TooLong(RowError):
     pass
 
 
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A name that comes twice with different values gets both, which is no key or time, so neither is taken."""
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        last = dict(found)
+        for name, value in pairs:
+            if value != last[name]:
+                found[name] = f"{value} or {found[name]}"
+    return found
+
+
 class JsonStream:
     """The standard decoder reads each value. This only steps into the arrays and wrappers around them."""
 
@@ -34,7 +45,9 @@ class JsonStream:
     ) -> None:
         self._pieces, self._options, self._reading = pieces, options, reading
         self._wraps, self._is_record = wraps, is_record
-        self._decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).raw_decode
+        self._decode = json.JSONDecoder(
+            parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object
+        ).raw_decode
         self._text, self._at, self._line = "", 0, 1
 
     def _more(self) -> bool:
