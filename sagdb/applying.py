@@ -78,6 +78,9 @@ def _warnings(conn: Connection, description: Description, faults: list[Row]) -> 
     found += [(notice.detail, notice.mend) for notice in notices(conn, description)]
     if assumed := description.screen.config.assumption:
         found.append((assumed, "import an old log, or set it from the counts of `sagdb apply --dry-run`"))
+    config = description.screen.config
+    for shortfall in config.shortfalls(config.expected, config.cycle.spendable):
+        found.append((shortfall, "change that setting, or the budget; `sagdb solve` shows the outcome"))
     return [f"{detail}. Mend: {mend}" for detail, mend in found]
 
 

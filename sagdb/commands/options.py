@@ -40,12 +40,24 @@ class Amount(click.FloatRange):
         return number
 
 
-SETTINGS = {"budget": Amount(), "reserve": Amount(below=1), "margin": Amount(), "attacks": Amount(zero=False)}
+_SHARE = click.FloatRange(0, 1)
+SETTINGS = {
+    "budget": Amount(),
+    "reserve": Amount(below=1),
+    "margin": Amount(),
+    "attacks": Amount(zero=False),
+    "doubt": Amount(),
+    "unaware": _SHARE,
+    "min_audit": _SHARE,
+    "max_warnings": Amount(),
+}
 
 
 def setting_options(command: F) -> F:
     for name, kind in reversed(SETTINGS.items()):
-        command = click.option(f"--{name}", type=kind, help=f"Instead of the file's cycle.{name}.")(command)
+        command = click.option(f"--{name.replace('_', '-')}", type=kind, help=f"Instead of the file's cycle.{name}.")(
+            command
+        )
     return command
 
 

@@ -1,11 +1,14 @@
 """A checked configuration."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
 from sagdb.game import AlertType, Profile
+from sagdb.game.limits import full_price, limits_for
 from sagdb.game.planner import Terms
+from sagdb.game.population import DOUBT, UNAWARE
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,14 @@ class CycleSettings:
     holidays: tuple[date, ...]
     weekend: tuple[int, ...]
     grace: timedelta
+    starts: timedelta = timedelta(0)
+    """Where a day begins, after midnight on the wall clock."""
+    doubt: float = DOUBT
+    unaware: float = UNAWARE
+    min_audit: float = 0.0
+    max_warnings: float | None = None
+    quiet: timedelta | None = None
+    cleared: timedelta | None = None
 
     @property
     def spendable(self) -> float:
@@ -121,6 +132,23 @@ class Config:
             f"seen or imported, each is assumed to raise {guessed[0].expected_alerts:.3g} a cycle"
         )
 
+    def shortfalls(self, expected: Sequence[float], budget: float) -> list[str]:
+        """In words, where these alerts and this budget keep `min_audit` or `max_warnings` from being met."""
+        cycle, types, found = self.cycle, self.terms.types, []
+        floor = limits_for(types, expected, budget, cycle.min_audit, None).floor
+        if floor < cycle.min_audit:
+            found.append(
+                f"min_audit = {cycle.min_audit:g} would take {cycle.min_audit * full_price(types, expected):.1f} "
+                f"audits and there are {budget:.1f} to spend, so the floor is lowered to {floor:.2%} for every alert"
+            )
+        certain = sum(count for t, count in zip(types, expected, strict=True) if t.warn == "always")
+        if cycle.max_warnings is not None and certain > cycle.max_warnings:
+            found.append(
+                f"the types that always warn come to {certain:.0f} warnings, over max_warnings = "
+                f"{cycle.max_warnings:g}, so no other type is warned"
+            )
+        return found
+
     @property
     def terms(self) -> Terms:
         cycle = self.cycle
@@ -133,6 +161,10 @@ class Config:
             cycle.attacks,
             cycle.rollback_threshold,
             self.profiles,
+            cycle.doubt,
+            cycle.unaware,
+            cycle.min_audit,
+            cycle.max_warnings,
         )
 
     def with_cycle(self, **changes: Any) -> "Config":

@@ -11,7 +11,7 @@ from sagdb.game.policies import check_profiles
 DEFAULT_MESSAGE = "This access is logged and may be audited. Do you want to proceed?"
 _ATTACKER = ("attacker_caught", "attacker_missed")
 _PAYOFFS = ("auditor_caught", "auditor_missed", *_ATTACKER)
-_OPTIONAL_PAYOFFS = ("audit_cost", "quit_probability", "quit_loss", "warn")
+_OPTIONAL_PAYOFFS = ("audit_cost", "quit_probability", "quit_loss", "warn", "snoopers")
 
 # The first, third, fifth and seventh of the paper's seven types. Stored configurations are read again by these.
 SEVERITIES = {

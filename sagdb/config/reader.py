@@ -1,6 +1,7 @@
 """From a file to a `Config`: every check that needs no database."""
 
 import json
+import re
 from datetime import date, timedelta
 from importlib.resources import files
 from pathlib import Path
@@ -16,6 +17,7 @@ from sagdb.encoding import decode
 from sagdb.errors import ConfigError, Problems
 from sagdb.game import POLICIES
 from sagdb.game.planner import PACINGS
+from sagdb.game.population import DOUBT, UNAWARE
 
 _SECTIONS = ("cycle", "actors", "subjects", "rules", "exemptions", "types", "profiles", "watch", "protect")
 _PARTY = ("table", "key", "display", "several_rows")
@@ -88,6 +90,7 @@ def _cycle(section: Section) -> CycleSettings:
         timezone = "UTC"
     length = section.duration("length", "1 day", "1 hour", "1 month")
     monthly = length == timedelta(days=31) and "mo" in section.text("length").lower()
+    given = section.values
     weekend = [day.lower() for day in section.texts("weekend", _DAYS[5:])]
     for day in set(weekend) - set(_DAYS):
         section.refuse("weekend", f"cannot hold {day!r}; {suggestion(day, _DAYS)}")
@@ -107,7 +110,25 @@ def _cycle(section: Section) -> CycleSettings:
         holidays=_holidays(section),
         weekend=tuple(_DAYS.index(day) for day in weekend if day in _DAYS),
         grace=section.duration("grace", "30 min", "0 s", "1 day"),
+        starts=_starts(section),
+        doubt=section.number("doubt", lambda v: 0 <= v <= 10, "from 0 to 10", DOUBT),
+        unaware=section.number("unaware", lambda v: 0 <= v <= 1, "a share from 0 to 1", UNAWARE),
+        min_audit=section.number("min_audit", lambda v: 0 <= v <= 1, "a probability from 0 to 1", 0),
+        max_warnings=section.number("max_warnings", lambda v: v >= 0, "zero or positive")
+        if "max_warnings" in given
+        else None,
+        quiet=section.duration("quiet", "0 s", "0 s", "10 years") or None,
+        cleared=section.duration("cleared", "0 s", "0 s", "10 years") or None,
     )
+
+
+def _starts(section: Section) -> timedelta:
+    """It may be text, or TOML's own local time."""
+    written = section.value("starts", "00:00")
+    if found := re.fullmatch(r"\s*([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?\s*", str(written)):
+        return timedelta(hours=int(found[1]), minutes=int(found[2]))
+    section.refuse("starts", f'must be a time of day from "00:00" to "23:59", not {written!r}')
+    return timedelta(0)
 
 
 def _holidays(section: Section) -> tuple[date, ...]:

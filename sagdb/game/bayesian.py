@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from sagdb.game.limits import Limits
 from sagdb.game.model import AlertType, Plan, Profile, SolverError
-from sagdb.game.programs import Game, Vector
+from sagdb.game.programs import NO_LIMITS, Game, Vector
 
 TIME_LIMIT_SECONDS = 10.0
 
@@ -69,9 +70,8 @@ def _pick_moves(
         """Rows that each concern one copy and its switch. The schemes themselves come first, unused."""
         return sparse.block_diag([np.zeros((0, size)), *blocks])
 
-    limits = per_copy(
-        [np.vstack([np.pad(move.conditions, ((0, 0), (0, 1))), np.append(game.spending, -budget)]) for _, move in every]
-    )
+    shared = np.vstack([np.append(game.spending, -budget), np.column_stack([game.limit_rows, -game.limit_bounds])])
+    limits = per_copy([np.vstack([np.pad(move.conditions, ((0, 0), (0, 1))), shared]) for _, move in every])
     totals = per_copy([np.column_stack([game.total, -np.ones(len(game.types))])] * len(every))
     by_profile = sparse.kron(sparse.eye(len(options)), sparse.hstack([sparse.eye(size, size + 1)] * count))
     sums = sparse.hstack([-sparse.vstack([sparse.eye(size)] * len(options)), by_profile])
@@ -103,8 +103,9 @@ def solve_bayesian(
     profiles: Sequence[Profile],
     margin: float,
     attacks: float,
+    limits: Limits = NO_LIMITS,
 ) -> Plan:
-    game = Game(types, expected, margin)
+    game = Game(types, expected, margin, limits=limits)
     profiles = profiles or [Profile("attacker", 1.0)]
     priors = [profile.prior for profile in profiles]
     moves = _pick_moves(game, budget, priors, [moves_of(game, profile) for profile in profiles], attacks)

@@ -12,10 +12,11 @@ from sagdb.game.signal import Signal, choose_signal
 
 @dataclass(slots=True)
 class Purse:
-    """What is left of a cycle's budget, and how many alerts have drawn on it."""
+    """What is left of a cycle's budget, how many alerts have drawn on it, and how many of those were warned."""
 
     remaining: float
     alerts: int = 0
+    warnings: int = 0
 
 
 @dataclass(slots=True)
@@ -87,7 +88,9 @@ class Decider:
         if waiting:
             pairs = zip(expected, self.terms.types, strict=True)
             expected = [max(count, waiting.get(t.name, 0)) for count, t in pairs]
-        return self._planner.plan(expected, purse.remaining, refunds=warnable and self._plans_refunds)
+        return self._planner.plan(
+            expected, purse.remaining, refunds=warnable and self._plans_refunds, warnings_given=purse.warnings
+        )
 
     def decide(
         self,
@@ -104,4 +107,5 @@ class Decider:
         signal = choose_signal(alert_type, scheme, purse.remaining, draw, quit_at)
         purse.remaining -= signal.charge
         purse.alerts += 1
+        purse.warnings += signal.signal == "warn"
         return Ruling(signal, plan)

@@ -47,6 +47,8 @@ class AlertType:
     quit_probability: float = 0.186
     quit_loss: float = -1.0
     warn: str = "optimal"
+    snoopers: float = 1.0
+    """The relative share of snoopers who want a record of this type. Only `targeted` plans by it."""
 
     def __post_init__(self) -> None:
         name = self.name
@@ -56,6 +58,7 @@ class AlertType:
         require(f"{name}.audit_cost", self.audit_cost, lambda v: v > 0, "positive")
         require(f"{name}.quit_probability", self.quit_probability, lambda v: 0 <= v <= 1, "from 0 to 1")
         require(f"{name}.quit_loss", self.quit_loss, lambda v: v <= 0, "zero or negative")
+        require(f"{name}.snoopers", self.snoopers, lambda v: v >= 0, "zero or positive")
         if self.warn not in WARN_MODES:
             raise GameError(f"{name}.warn must be one of {', '.join(WARN_MODES)}, not {self.warn!r}")
 
@@ -132,3 +135,5 @@ class Plan:
     attacker_utility: float
     attacked: int | None
     """The index of the type that the policy expects to be attacked; None if the attacker stays away."""
+    floor: float = 0.0
+    """The least audit probability that it keeps: `min_audit`, or less where the budget cannot pay for that."""

@@ -6,8 +6,10 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 from sagdb.game.closed_form import solve_closed
+from sagdb.game.limits import full_price, limits_for, plain_plan
 from sagdb.game.model import AlertType, Plan, Profile, Scheme
 from sagdb.game.policies import has_closed_form, solve
+from sagdb.game.population import DOUBT, UNAWARE
 
 PACINGS = ("spread", "rollback")
 
@@ -33,10 +35,27 @@ class Terms:
     attacks: float = 1.0
     rollback_threshold: float = 1.0
     profiles: tuple[Profile, ...] = ()
+    doubt: float = DOUBT
+    unaware: float = UNAWARE
+    min_audit: float = 0.0
+    max_warnings: float | None = None
 
-    def solve(self, expected: Sequence[float], budget: float) -> Plan:
+    def warnings_left(self, given: float) -> float | None:
+        return None if self.max_warnings is None else max(0.0, self.max_warnings - given)
+
+    def solve(self, expected: Sequence[float], budget: float, warnings_given: float = 0.0) -> Plan:
         return solve(
-            self.types, expected, budget, self.policy, margin=self.margin, attacks=self.attacks, profiles=self.profiles
+            self.types,
+            expected,
+            budget,
+            self.policy,
+            margin=self.margin,
+            attacks=self.attacks,
+            profiles=self.profiles,
+            doubt=self.doubt,
+            unaware=self.unaware,
+            min_audit=self.min_audit,
+            max_warnings=self.warnings_left(warnings_given),
         )
 
 
@@ -49,9 +68,9 @@ def run_now(task: Callable[[], Plan]) -> Future[Plan]:
     return future
 
 
-def _shrunk(scheme: Scheme, share: float) -> Scheme:
-    """Follow `scheme` for a share of the alerts and ignore the rest: a warning still means as much."""
-    kept = (share * scheme.warn_audit, share * scheme.warn_skip, share * scheme.silent_audit)
+def _shrunk(scheme: Scheme, share: float, floor: float = 0.0) -> Scheme:
+    """Follow `scheme` for a share of the alerts and give the rest the floor: a warning still means as much."""
+    kept = (share * scheme.warn_audit, share * scheme.warn_skip, share * scheme.silent_audit + (1 - share) * floor)
     return Scheme(*kept, max(0.0, 1 - math.fsum(kept)))
 
 
@@ -62,43 +81,55 @@ class Planner:
         self.terms = terms
         self._runner = runner
         self._running: Future[Plan] | None = None
-        self._asked: tuple[float, float] | None = None
+        self._asked: tuple[float, ...] | None = None
         self._latest: Plan | None = None
         self._failed = False
 
-    def plan(self, expected: Sequence[float], budget: float, *, refunds: bool = False) -> Plan:
+    def plan(
+        self, expected: Sequence[float], budget: float, *, refunds: bool = False, warnings_given: float = 0.0
+    ) -> Plan:
         """A plan that `budget` can pay for. It never waits for a solve that is under way.
 
-        With `refunds`, what the expected quits will give back counts as budget too.
+        With `refunds`, what the expected quits will give back counts as budget too. Once `warnings_given` has reached
+        the cap, the plan warns only where a type always does.
         """
         terms = self.terms
-        if has_closed_form(terms.policy, terms.margin):
+        left = terms.warnings_left(warnings_given)
+        if has_closed_form(terms.policy, terms.margin) and not terms.min_audit and left is None:
             plan = solve_closed(terms.types, expected, budget, terms.policy, terms.attacks)
             if refunds and (more := self._refunds(plan, expected)):
                 return solve_closed(terms.types, expected, budget + more, terms.policy, terms.attacks)
             return plan
         self._collect()
         more = min(budget, self._refunds(self._latest, expected)) if refunds and self._latest else 0.0
-        state = (budget + more, math.fsum(expected))
+        state = (budget + more, math.fsum(expected), left or 0.0)
         if self._running is None and self._drifted(state):
             self._asked = state
-            self._running = self._runner(lambda: terms.solve(expected, budget + more))
+            self._running = self._runner(lambda: terms.solve(expected, budget + more, warnings_given))
             self._collect()
+        floor = limits_for(terms.types, expected, budget, terms.min_audit, None).floor
         if self._latest is None:
-            plan = solve_closed(terms.types, expected, budget, "sse", terms.attacks)
+            plan = plain_plan(terms.types, expected, budget, floor, terms.attacks)
             return replace(plan, policy=FALLBACK) if self._failed else plan
-        rows = zip(terms.types, expected, self._latest.schemes, strict=True)
+        plan = self._latest
+        if left == 0:
+            plan = replace(plan, schemes=tuple(Scheme.unsignaled(scheme.coverage) for scheme in plan.schemes))
+        rows = zip(terms.types, expected, plan.schemes, strict=True)
         cost = math.fsum(t.coverage_price(count) * scheme.coverage for t, count, scheme in rows)
-        cost -= self._refunds(self._latest, expected) if refunds else 0.0
+        cost -= self._refunds(plan, expected) if refunds else 0.0
         if cost <= budget:
-            return self._latest
-        return replace(self._latest, schemes=tuple(_shrunk(s, budget / cost) for s in self._latest.schemes))
+            return plan
+        least = floor * full_price(terms.types, expected)
+        share = max(0.0, budget - least) / (cost - least) if cost > least else 0.0
+        return replace(
+            plan, schemes=tuple(_shrunk(s, share, floor) for s in plan.schemes), floor=min(floor, plan.floor)
+        )
 
     def _refunds(self, plan: Plan, expected: Sequence[float]) -> float:
         rows = zip(self.terms.types, expected, plan.schemes, strict=True)
         return sum([s.warn_audit * t.audit_cost * t.quit_probability * n for t, n, s in rows if s.warn_audit])
 
-    def _drifted(self, state: tuple[float, float]) -> bool:
+    def _drifted(self, state: tuple[float, ...]) -> bool:
         if self._asked is None:
             return True
         return any(abs(now - then) > _DRIFT * then for now, then in zip(state, self._asked, strict=True))

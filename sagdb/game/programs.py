@@ -9,17 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linprog
 
+from sagdb.game.limits import Limits
 from sagdb.game.model import AlertType, Plan, Scheme, SolverError
 
 Vector = NDArray[np.float64]
 _INFEASIBLE = 2
+NO_LIMITS = Limits()
 
 
 class Game:
     """The linear forms that every program is made of. Row t of a matrix is type t's form."""
 
     def __init__(
-        self, types: Sequence[AlertType], expected: Sequence[float], margin: float = 0.0, signal: bool = True
+        self,
+        types: Sequence[AlertType],
+        expected: Sequence[float],
+        margin: float = 0.0,
+        signal: bool = True,
+        limits: Limits = NO_LIMITS,
     ) -> None:
         pairs = list(zip(types, expected, strict=True))
         self.types, self.margin = types, margin
@@ -29,6 +36,15 @@ class Game:
         self.spending = np.array([[t.coverage_price(n), 0] * 2 for t, n in pairs], dtype=float).ravel()
         self.warning_loss = np.array([[t.warning_loss(n)] * 2 + [0, 0] for t, n in pairs], float).ravel()
         self.upper = np.array([[signal and t.warn == "optimal"] * 2 + [1, 1] for t in types], float).ravel()
+        # The rows that `limits` add to every program, and their bounds. A floor that takes the whole budget is eased
+        # by a hair, or rounding could leave no plan at all.
+        floor = limits.floor * (1 - 1e-12)
+        short = [(floor - 1, floor)] * len(types)
+        self.limit_rows = np.vstack([self.warned(short), self.silent(short)])[: 2 * len(types) if floor else 0]
+        self.limit_bounds = np.zeros(len(self.limit_rows))
+        if limits.cap < np.inf:
+            self.limit_rows = np.vstack([self.limit_rows, self.warned([(n, n) for n in expected]).sum(axis=0)])
+            self.limit_bounds = np.append(self.limit_bounds, limits.cap)
 
     def _forms(self, payoffs: Sequence[tuple[float, float]], offset: int) -> Vector:
         forms = np.zeros((len(payoffs), 4 * len(payoffs)))
@@ -53,8 +69,8 @@ class Game:
         added = len(gains) - len(self.upper)
         result = linprog(
             -gains,
-            A_ub=rows,
-            b_ub=limits,
+            A_ub=np.vstack([rows, np.pad(self.limit_rows, ((0, 0), (0, added)))]),
+            b_ub=np.append(limits, self.limit_bounds),
             A_eq=np.pad(self.total, ((0, 0), (0, added))),
             b_eq=np.ones(len(self.types)),
             bounds=[(0, upper) for upper in self.upper] + [(None, 0)] * added,
@@ -92,9 +108,10 @@ def solve_by_programs(
     policy: str = "ossp",
     margin: float = 0.0,
     attacks: float = 1.0,
+    limits: Limits = NO_LIMITS,
 ) -> Plan:
     """`ossp` or `sse` as the paper solves them. Its attacker cannot stay away, whatever the budget."""
-    game = Game(types, expected, margin, signal=policy == "ossp")
+    game = Game(types, expected, margin, signal=policy == "ossp", limits=limits)
     plans = [solve_for_target(game, budget, target, policy, attacks) for target in range(len(types))]
     feasible = [plan for plan in plans if plan is not None]
     if not feasible:
@@ -103,10 +120,15 @@ def solve_by_programs(
 
 
 def solve_robust(
-    types: Sequence[AlertType], expected: Sequence[float], budget: float, margin: float, attacks: float
+    types: Sequence[AlertType],
+    expected: Sequence[float],
+    budget: float,
+    margin: float,
+    attacks: float,
+    limits: Limits = NO_LIMITS,
 ) -> Plan:
     """Maximise the auditor's utility z on her worst type, less the cost of all warnings."""
-    game = Game(types, expected, margin)
+    game = Game(types, expected, margin, limits=limits)
     count = len(types)
     auditor = game.silent(game.auditor)
     forms = np.vstack([-auditor, game.quitting(game.attacker), game.spending])
