@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from datetime import UTC, datetime
 
 from sagdb.db import cycles, queue, seals, settings
@@ -13,6 +14,17 @@ from sagdb.worker.dispatch import Dispatcher
 SEAL_FORMAT = 1
 
 
+def _as_one(alerts: list[tuple[Row, Candidate]]) -> tuple[str, Candidate]:
+    """A pair is drawn once: under its gravest alert's ticket, at its highest promise, with all that it has paid.
+
+    Its cost is that of the alert that made this promise, since that is what the budget was charged for.
+    """
+    gravest, _ = min(alerts, key=lambda item: (item[0].get("auditor_missed") or 0, -item[0]["step"]))
+    _, highest = max(alerts, key=lambda item: (item[1].promise, item[0] is gravest))
+    held, repeater = math.fsum(each.held for _, each in alerts), any(each.repeater for _, each in alerts)
+    return gravest["ticket"], highest._replace(held=held, repeater=repeater)
+
+
 def draw_cycle(cycle: Row, alerts: list[Row], ledger: list[Row], secret: bytes) -> list[Row]:
     """The rows of sagdb.draw that a cycle's evidence and secret imply. `verify` replays this."""
     entries = {(entry["ticket"], entry["kind"]): entry for entry in ledger}
@@ -22,7 +34,7 @@ def draw_cycle(cycle: Row, alerts: list[Row], ledger: list[Row], secret: bytes) 
             moment = (quit["at"].astimezone(UTC), quit["step"])
             first_quit[alert["actor"]] = min(moment, first_quit.get(alert["actor"], moment))
 
-    candidates = {}
+    by_pair: dict[tuple[str, str], list[tuple[Row, Candidate]]] = {}
     for alert in alerts:
         quit, through = entries.get((alert["ticket"], "quit")), entries.get((alert["ticket"], "through"))
         if quit and not through:
@@ -34,7 +46,7 @@ def draw_cycle(cycle: Row, alerts: list[Row], ledger: list[Row], secret: bytes) 
             got_through = (alert["raised_at"].astimezone(UTC), alert["step"])
         repeater = got_through is not None and first_quit.get(alert["actor"], got_through) < got_through
         held = alert["charge"] - (quit["amount"] if quit else 0.0) + (through["amount"] if through else 0.0)
-        candidates[alert["ticket"]] = Candidate(
+        candidate = Candidate(
             alert["actor"],
             alert["subject"],
             alert["audit_probability"],
@@ -42,7 +54,9 @@ def draw_cycle(cycle: Row, alerts: list[Row], ledger: list[Row], secret: bytes) 
             held,
             repeater or bool(quit),
         )
+        by_pair.setdefault((alert["actor"], alert["subject"]), []).append((alert, candidate))
 
+    candidates = dict(map(_as_one, by_pair.values()))
     taking_part = list(candidates.values())
     probabilities = final_probabilities(taking_part, cycle["budget"], cycle["reserve"])
     drawn = draw_audits(taking_part, probabilities, secret)

@@ -21,7 +21,7 @@ _PROBLEMS = {
 _WHY = {
     "always": 'Its type has warn = "always".',
     "never": 'Its type has warn = "never".',
-    "look-back": "The actor quit a warning about this subject in the last 30 days, and is warned again.",
+    "look-back": "The actor quit a warning about this subject in the last 30 days, or left one open.",
     "unfunded": "What is left of the budget cannot back a warning, and a warning is never a bluff.",
 }
 
@@ -55,7 +55,7 @@ def _decided(alert: Row) -> _Odds:
 
 def _undecided(conn: Connection, cycle: Row, kind: str, quit_at: float | None, queued: Row | None) -> _Odds:
     decider = load_context(conn, cycle["cycle_id"], None).decider
-    purse = Purse(cycle["remaining"], cycle["alerts"])
+    purse = Purse(cycle["remaining"], cycle["alerts"], cycle["warnings"])
     warnable = queued is None or queued["source"] == "gate"
     plan = decider.plan(purse, cycles.position(cycle, cycles.now(conn).timestamp()), warnable=warnable)
     alert_type, scheme = decider.terms.types[decider.index[kind]], plan.schemes[decider.index[kind]]
@@ -118,19 +118,26 @@ def explain(conn: Connection, actor: str, subject: str, action: str = "read") ->
     pair = (found["actor_key"], found["subject_key"])
     merged = [] if found["problem"] else pairs.same_subjects(conn, subject)
     named, sentences = _findings(config, found, subject, merged)
-    alert, odds = pairs.alert(conn, cycle["cycle_id"], *pair), None
-    if found["type"]:
+    alerts, odds = pairs.alerts(conn, cycle["cycle_id"], *pair), None
+    alert = next((a for a in alerts if a["ticket"] == found["meets"] or a["type"] == found["type"]), None)
+    if found["quiet"]:
+        sentences.append(
+            "The pair got through on these rules lately, or was judged appropriate, so under cycle.quiet or "
+            "cycle.cleared the access would be logged and allowed, with no alert."
+        )
+    elif found["type"]:
         if alert and alert["signal"]:
             odds = _decided(alert)
         else:
-            odds = _undecided(conn, cycle, found["type"], pairs.promise_quit(conn, *pair), alert)
+            promises = [a["audit_probability"] for a in alerts if a["outcome"] == "warn" and a["response"] != "proceed"]
+            promises += [promise for promise in [pairs.promise_quit(conn, *pair)] if promise is not None]
+            odds = _undecided(conn, cycle, found["type"], max(promises, default=None), alert)
         sentences += [f"It raises an alert of the type {found['type']}.", *odds.sentences]
         if not (alert and alert["signal"]) and not queue.health(conn)["workers"]:
             outcome = config.cycle.on_timeout
             sentences.append(f"No worker is running, so a request would time out and get `{outcome}` instead.")
         sentences.append("An audit's chance is the least that is promised: a close adds any budget that is unspent.")
-    elif alert:
-        sentences.append(f"An earlier access gave the pair an alert in this cycle, as {alert['type']}.")
+    sentences += [f"An earlier access raised {a['type']} in this cycle." for a in alerts if a is not alert]
     return {
         "actor": pair[0],
         "actor_name": found["actor_name"],

@@ -13,7 +13,10 @@ CREATE TABLE sagdb.config (
     reserve float8 NOT NULL CHECK (reserve >= 0 AND reserve < 1),
     timeout interval NOT NULL CHECK (timeout > '0'),
     on_timeout text NOT NULL CHECK (on_timeout IN ('warn', 'allow', 'deny')),
-    grace interval NOT NULL CHECK (grace >= '0')
+    grace interval NOT NULL CHECK (grace >= '0'),
+    starts interval NOT NULL DEFAULT '0',
+    quiet interval,
+    cleared interval
 );
 
 CREATE TABLE sagdb.rule (

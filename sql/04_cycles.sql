@@ -34,24 +34,25 @@ CREATE TABLE sagdb.budget (
     cycle_id integer PRIMARY KEY REFERENCES sagdb.cycle,
     remaining float8 NOT NULL CHECK (remaining >= 0 AND remaining < 'Infinity'),
     alerts integer NOT NULL DEFAULT 0,
-    step integer NOT NULL DEFAULT 0
+    step integer NOT NULL DEFAULT 0,
+    warnings integer NOT NULL DEFAULT 0
 ) WITH (fillfactor = 50);
 CREATE TRIGGER append_only BEFORE DELETE OR TRUNCATE ON sagdb.budget
 FOR EACH STATEMENT EXECUTE FUNCTION sagdb.refuse_change();
 
--- The period around a moment. Boundaries lie on the zone's wall clock, counted from a Monday midnight.
-CREATE FUNCTION sagdb.period(moment timestamptz, zone text, length interval,
-                             OUT starts_at timestamptz, OUT ends_at timestamptz)
+-- The period around a moment. Boundaries lie on the zone's wall clock, counted from `starts` on a Monday.
+CREATE FUNCTION sagdb.period_from(moment timestamptz, zone text, length interval, starts interval,
+                                  OUT starts_at timestamptz, OUT ends_at timestamptz)
 LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    wall timestamp := moment AT TIME ZONE zone;
+    wall timestamp := (moment AT TIME ZONE zone) - starts;
     boundary timestamptz;
 BEGIN
     wall := CASE WHEN date_part('month', length) > 0 THEN date_trunc('month', wall)
                  ELSE date_bin(length, wall, '2001-01-01') END;
     -- Neighbours too: at a change of offset, a wall time can be missing or come twice.
     FOR step IN -2..3 LOOP
-        boundary := (wall + step * length) AT TIME ZONE zone;
+        boundary := (wall + step * length + starts) AT TIME ZONE zone;
         IF boundary <= moment THEN
             starts_at := greatest(starts_at, boundary);
         ELSE
@@ -59,6 +60,10 @@ BEGIN
         END IF;
     END LOOP;
 END $$;
+
+CREATE FUNCTION sagdb.period(moment timestamptz, zone text, length interval,
+                             OUT starts_at timestamptz, OUT ends_at timestamptz)
+LANGUAGE sql STABLE STRICT RETURN sagdb.period_from(moment, zone, length, '0');
 
 -- The cycle running at a present moment, whether or not anyone has opened it yet. It writes and
 -- locks nothing, so that the host never waits at a boundary.
@@ -77,7 +82,7 @@ BEGIN
         config_version := latest.version;
         WHILE moment >= ends_at LOOP
             cycle_id := cycle_id + 1;
-            ends_at := (sagdb.period(ends_at, latest.timezone, latest.length)).ends_at;
+            ends_at := (sagdb.period_from(ends_at, latest.timezone, latest.length, latest.starts)).ends_at;
         END LOOP;
     END IF;
 END $$;
@@ -103,7 +108,7 @@ BEGIN
     END IF;
     SELECT cycle_id, ends_at INTO last_id, last_end FROM sagdb.cycle ORDER BY cycle_id DESC LIMIT 1;
     WHILE last_end IS NULL OR last_end <= moment LOOP
-        period := sagdb.period(coalesce(last_end, moment), latest.timezone, latest.length);
+        period := sagdb.period_from(coalesce(last_end, moment), latest.timezone, latest.length, latest.starts);
         last_id := coalesce(last_id, 0) + 1;
         secret := sagdb.new_secret();
         INSERT INTO sagdb.cycle (cycle_id, starts_at, ends_at, period_starts_at, period_ends_at,
@@ -128,7 +133,7 @@ BEGIN
     SELECT * INTO latest FROM sagdb.config ORDER BY version DESC LIMIT 1;
     SELECT * INTO running FROM sagdb.budget ORDER BY cycle_id DESC LIMIT 1 FOR UPDATE;
     IF running.step = 0 AND NOT EXISTS (SELECT FROM sagdb.queue WHERE cycle_id >= running.cycle_id) THEN
-        period := sagdb.period(sagdb.now(), latest.timezone, latest.length);
+        period := sagdb.period_from(sagdb.now(), latest.timezone, latest.length, latest.starts);
         UPDATE sagdb.cycle
         SET starts_at = CASE cycle_id WHEN 1 THEN period.starts_at ELSE starts_at END, ends_at = period.ends_at,
             period_starts_at = period.starts_at, period_ends_at = period.ends_at,

@@ -1,7 +1,8 @@
 -- Alerts, from the queue to the ledger.
 --
 -- The host's transactions only append to the queue. It has no unique key, so they never wait for one
--- another or for a worker. `sagdb.record` folds its entries into one alert per cycle, actor and subject.
+-- another or for a worker. `sagdb.record` folds its entries into one alert for each cycle, actor, subject and type.
+-- A pair gets a further alert only for a graver type, and takes part in its cycle's draw once.
 
 CREATE TABLE sagdb.queue (
     entry_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -47,7 +48,7 @@ CREATE TABLE sagdb.alert (
     audit_cost float8 NOT NULL CHECK (audit_cost > 0),
     charge float8 NOT NULL CHECK (charge >= 0),
     CHECK ((signal = 'none') = (basis = 'unwarnable')),
-    UNIQUE (cycle_id, actor, subject)
+    UNIQUE (cycle_id, actor, subject, type)
 );
 CREATE INDEX alert_actor ON sagdb.alert (actor, cycle_id);
 
@@ -118,6 +119,10 @@ LANGUAGE sql STABLE
 RETURN encode(substr(sha256(
     salt || int4send(cycle_id) || convert_to(actor, 'UTF8') || '\x00'::bytea || convert_to(subject, 'UTF8')
 ), 1, 16), 'hex')::uuid;
+
+CREATE FUNCTION sagdb.ticket_of(salt bytea, cycle_id integer, actor text, subject text, type text) RETURNS uuid
+LANGUAGE sql STABLE
+RETURN sagdb.ticket_for(salt || sha256(convert_to(type, 'UTF8')), cycle_id, actor, subject);
 
 CREATE FUNCTION sagdb.wake_worker() RETURNS void LANGUAGE plpgsql AS $$
 BEGIN

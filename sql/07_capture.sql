@@ -45,7 +45,7 @@ CREATE FUNCTION sagdb.enqueue_seen(hit sagdb.screening, source text, moment time
 LANGUAGE plpgsql AS $$
 BEGIN
     INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
-    SELECT 'seen', sagdb.ticket_for(i.ticket_salt, c.cycle_id, hit.actor, hit.subject), c.cycle_id, moment,
+    SELECT 'seen', sagdb.ticket_of(i.ticket_salt, c.cycle_id, hit.actor, hit.subject, hit.type), c.cycle_id, moment,
            hit.actor, hit.subject, hit.type, hit.rules, source, hit.version
     FROM sagdb.installation i, sagdb.cycle_at(moment) c;
     PERFORM sagdb.wake_worker();

@@ -11,7 +11,8 @@ BEGIN
     RETURN coalesce(
         (SELECT min(a.subject) FROM sagdb.alert a WHERE a.cycle_id = running AND a.actor = who AND a.subject = ANY (same)),
         (SELECT min(q.subject) COLLATE "C" FROM sagdb.queue q WHERE q.ticket = ANY (ARRAY(
-             SELECT sagdb.ticket_for(ticket_salt, running, who, member) FROM sagdb.installation, unnest(same) member))),
+             SELECT sagdb.ticket_of(ticket_salt, running, who, member, t.name)
+             FROM sagdb.installation, unnest(same) member, sagdb.alert_type t WHERE t.version = sagdb.applied_version()))),
         (SELECT min(r.subject) COLLATE "C" FROM sagdb.response r
          WHERE r.actor = who AND r.subject = ANY (same) AND NOT r.proceed AND r.logged_at > moment - interval '720 hours'),
         same[1]);

@@ -62,7 +62,9 @@ BEGIN
     IF outcome <> 'warn' THEN
         RETURN NULL;
     END IF;
-    RETURN (SELECT message FROM sagdb.alert_type WHERE version = request.config_version AND name = request.type);
+    RETURN (SELECT message FROM sagdb.alert_type WHERE version = request.config_version AND name = coalesce(
+        (SELECT a.type FROM sagdb.alert a WHERE a.ticket = request.ticket AND a.config_version = request.config_version),
+        request.type));
 END $$;
 
 CREATE FUNCTION sagdb.enqueue(kind text, request sagdb.request) RETURNS void LANGUAGE plpgsql AS $$
@@ -110,10 +112,12 @@ BEGIN
     outcome := 'allow';
     IF hit.rules <> '{}' THEN
         running := (sagdb.cycle_at(moment)).cycle_id;
-        ticket := coalesce(
-            (SELECT a.ticket FROM sagdb.alert a
-             WHERE a.cycle_id = running AND a.actor = hit.actor AND a.subject = hit.subject),
-            (SELECT sagdb.ticket_for(ticket_salt, running, hit.actor, hit.subject) FROM sagdb.installation));
+        ticket := sagdb.alert_met(running, hit);
+        IF ticket IS NULL AND NOT sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, moment) THEN
+            ticket := sagdb.ticket_of((SELECT ticket_salt FROM sagdb.installation), running, hit.actor, hit.subject, hit.type);
+        END IF;
+    END IF;
+    IF ticket IS NOT NULL THEN
         INSERT INTO sagdb.request (logged_at, ticket, cycle_id, actor, subject, type, rules, config_version)
         VALUES (moment, ticket, running, hit.actor, hit.subject, hit.type, hit.rules, hit.version)
         RETURNING * INTO request;

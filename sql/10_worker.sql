@@ -54,12 +54,15 @@ CREATE TYPE sagdb.claimed AS (
     cycle_id integer, cycle_version integer, step integer, remaining float8, alerts integer,
     -- What the gate has told this ticket, and whether a watch saw the access before the request.
     answered text, seen_first boolean,
-    -- The pair's alert in that cycle, if it has one.
+    -- The alert in that cycle that it belongs to, if there is one.
     alert_ticket text, outcome text, owed float8, held float8, state text,
     -- For an entry that missed its own cycle's close: whether its ticket was `drawn` on there, or `left out`.
     earlier text,
-    -- The probability promised by a warning about this subject that the actor quit in the last 30 days.
-    quit_at float8
+    -- The probability promised by a warning about this subject that the actor quit in the last 30 days, or has not
+    -- gone past in this cycle.
+    quit_at float8,
+    -- The cycle's warnings so far, the type of the alert above, and whether a quiet window holds the entry back.
+    warnings integer, alert_type text, quiet boolean
 );
 
 -- The next entries, people who wait first. `through` keeps to the cycles up to that one.
@@ -72,6 +75,7 @@ DECLARE
     oldest integer;
     newest integer;
     newest_ends timestamptz;
+    windows boolean := sagdb.has_windows();
 BEGIN
     PERFORM sagdb.open_cycles();
     SELECT min(c.cycle_id), max(c.cycle_id), max(c.ends_at) INTO oldest, newest, newest_ends
@@ -92,13 +96,21 @@ BEGIN
                SELECT max(l.kind) FROM sagdb.ledger l WHERE l.ticket = a.ticket), 'open') END,
            CASE WHEN q.cycle_id <> c.cycle_id THEN (
                SELECT CASE WHEN EXISTS (SELECT FROM sagdb.draw d WHERE d.ticket = e.ticket)
+                                OR EXISTS (SELECT FROM sagdb.ledger l WHERE l.ticket = e.ticket AND l.kind = 'through')
+                                OR NOT EXISTS (SELECT FROM sagdb.ledger l WHERE l.ticket = e.ticket)
                            THEN 'drawn' ELSE 'left out' END
                FROM sagdb.alert e WHERE e.ticket = q.ticket AND e.cycle_id < c.cycle_id) END,
-           CASE WHEN a.ticket IS NULL THEN (
+           CASE WHEN a.ticket IS NULL THEN greatest((
                SELECT max((SELECT e.audit_probability FROM sagdb.alert e WHERE e.ticket = r.ticket))
                FROM sagdb.response r
                WHERE r.actor = q.actor AND r.subject = q.subject AND NOT r.proceed
-                 AND r.logged_at > q.at - interval '720 hours') END
+                 AND r.logged_at > q.at - interval '720 hours'), (
+               SELECT max(e.audit_probability) FROM sagdb.alert e
+               WHERE e.cycle_id = q.deciding AND e.actor = q.actor COLLATE "C" AND e.subject = q.subject COLLATE "C"
+                 AND sagdb.got_through(e) IS NULL)) END,
+           b.warnings, a.type,
+           CASE WHEN windows AND q.kind = 'seen' AND a.ticket IS NULL
+                THEN sagdb.is_quiet(q.deciding, q.actor, q.subject, q.rules, q.at) ELSE false END
     FROM (
         SELECT e.*, greatest(least(e.cycle_id, newest), oldest) AS deciding FROM sagdb.queue e
         WHERE e.set_aside IS NULL AND e.entry_id <> ALL (skip)
@@ -112,7 +124,10 @@ BEGIN
     LEFT JOIN LATERAL (
         SELECT * FROM sagdb.alert e
         WHERE e.cycle_id = q.deciding AND e.actor = q.actor COLLATE "C" AND e.subject = q.subject COLLATE "C"
-        LIMIT 1) a ON true
+          -- The gate has found a request's alert already. An access that has happened joins only one that got through.
+          AND (e.ticket = q.ticket OR e.type = q.type
+               OR q.kind = 'seen' AND sagdb.covers(e, q.type, q.config_version) AND sagdb.got_through(e) IS NOT NULL)
+        ORDER BY e.ticket = q.ticket DESC, e.type = q.type DESC, e.step DESC LIMIT 1) a ON true
     ORDER BY q.kind = 'seen', q.entry_id;
 END $$;
 
@@ -121,7 +136,8 @@ CREATE FUNCTION sagdb.backlog(through integer) RETURNS TABLE (type text, pairs b
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 BEGIN ATOMIC
     SELECT q.type, count(DISTINCT q.ticket) FILTER (
-               WHERE (SELECT true FROM sagdb.alert a WHERE a.ticket = q.ticket) IS NULL),
+               WHERE (SELECT true FROM sagdb.alert a WHERE a.ticket = q.ticket) IS NULL
+                 AND CASE WHEN (SELECT sagdb.has_windows()) THEN NOT sagdb.raises_nothing(q.cycle_id, q) ELSE true END),
            max(q.entry_id)
     FROM sagdb.queue q WHERE q.kind = 'seen' AND q.set_aside IS NULL AND q.cycle_id <= through GROUP BY q.type;
 END;
@@ -139,6 +155,7 @@ DECLARE
     running sagdb.cycle;
     salt bytea;
     raised integer := 0;
+    warned integer := 0;
 BEGIN
     PERFORM FROM sagdb.budget WHERE cycle_id = charged AND step = from_step FOR NO KEY UPDATE;
     IF NOT FOUND THEN
@@ -153,25 +170,27 @@ BEGIN
 
     IF decided IS NOT NULL THEN
         SELECT ticket_salt INTO salt FROM sagdb.installation;
-        INSERT INTO sagdb.alert (
+        WITH stored AS (INSERT INTO sagdb.alert (
             ticket, cycle_id, step, raised_at, actor, subject, type, rules, source, config_version, signal, basis,
             outcome, policy, warn_audit, warn_skip, silent_audit, silent_skip, audit_probability, audit_cost, charge)
-        SELECT CASE WHEN d.reissued THEN sagdb.ticket_for(salt, charged, q.actor, q.subject) ELSE q.ticket END,
+        SELECT CASE WHEN d.reissued THEN sagdb.ticket_of(salt, charged, q.actor, q.subject, q.type) ELSE q.ticket END,
                charged, d.step, greatest(q.at, running.starts_at), q.actor, q.subject, q.type, q.rules, q.source,
                q.config_version, d.signal, d.basis, d.outcome, d.policy, d.p1, d.q1, d.p0, d.q0,
                d.probability, d.cost, d.charge
         FROM json_to_recordset(decided) d (
             entry bigint, step integer, reissued boolean, signal text, basis text, outcome text, policy text,
             p1 float8, q1 float8, p0 float8, q0 float8, probability float8, cost float8, charge float8)
-        JOIN sagdb.queue q ON q.entry_id = d.entry;
-        GET DIAGNOSTICS raised = ROW_COUNT;
+        JOIN sagdb.queue q ON q.entry_id = d.entry
+        RETURNING signal)
+        SELECT count(*), count(*) FILTER (WHERE signal = 'warn') INTO raised, warned FROM stored;
     END IF;
     IF settled IS NOT NULL THEN
         INSERT INTO sagdb.ledger (cycle_id, step, ticket, at, kind, amount)
         SELECT charged, s.step, (SELECT a.ticket FROM sagdb.alert a WHERE a.cycle_id = charged
-                               AND a.actor = q.actor COLLATE "C" AND a.subject = q.subject COLLATE "C"),
+                               AND a.actor = q.actor COLLATE "C" AND a.subject = q.subject COLLATE "C"
+                               AND a.type = coalesce(s.type, q.type)),
                q.at, s.kind, s.amount
-        FROM json_to_recordset(settled) s (entry bigint, step integer, kind text, amount float8)
+        FROM json_to_recordset(settled) s (entry bigint, step integer, kind text, amount float8, type text)
         JOIN sagdb.queue q ON q.entry_id = s.entry;
     END IF;
     IF answered IS NOT NULL THEN
@@ -190,7 +209,8 @@ BEGIN
     END IF;
 
     DELETE FROM sagdb.queue WHERE entry_id = ANY (entries);
-    UPDATE sagdb.budget SET remaining = left_over, step = to_step, alerts = alerts + raised WHERE cycle_id = charged;
+    UPDATE sagdb.budget SET remaining = left_over, step = to_step, alerts = alerts + raised, warnings = warnings + warned
+    WHERE cycle_id = charged;
     RETURN true;
 END $$;
 
@@ -211,7 +231,9 @@ BEGIN
             WHERE q.entry_id = ANY (entries) AND (q.cycle_id > cycle.cycle_id OR q.kind IN ('request', 'seen')
                 AND NOT EXISTS (SELECT FROM sagdb.alert a WHERE a.ticket = q.ticket)
                 AND NOT EXISTS (SELECT FROM sagdb.alert a
-                                WHERE a.cycle_id = cycle.cycle_id AND a.actor = q.actor AND a.subject = q.subject)))
+                                WHERE a.cycle_id = cycle.cycle_id AND a.actor = q.actor AND a.subject = q.subject
+                                  AND a.type = q.type)
+                AND NOT sagdb.raises_nothing(cycle.cycle_id, q)))
     THEN
         RAISE EXCEPTION 'an auditor can only decide, without a signal, the alerts left in a cycle that has ended'
             USING ERRCODE = 'insufficient_privilege';

@@ -11,7 +11,7 @@ CREATE TABLE sagdb.seal (
     seal text NOT NULL
 );
 
--- Every alert that took part in a draw. It cannot be committed without its seal.
+-- Every pair that took part in a draw, under its gravest alert. It cannot be committed without its seal.
 CREATE TABLE sagdb.draw (
     ticket uuid PRIMARY KEY REFERENCES sagdb.alert,
     cycle_id integer NOT NULL REFERENCES sagdb.seal DEFERRABLE INITIALLY DEFERRED,
@@ -34,6 +34,7 @@ CREATE TABLE sagdb.verdict (
     reviewer text
 );
 CREATE INDEX verdict_ticket ON sagdb.verdict (ticket, verdict_id);
+CREATE INDEX verdict_violation ON sagdb.verdict (ticket) WHERE verdict = 'violation';
 CREATE INDEX verdict_time ON sagdb.verdict (logged_at);
 
 SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.seal, sagdb.draw, sagdb.verdict}'::regclass[]) t;

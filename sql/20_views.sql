@@ -11,7 +11,7 @@ FROM (
            source, basis, outcome, policy, config_version, decided_at
     FROM sagdb.alert
     UNION ALL
-    (SELECT DISTINCT ON (c.deciding, q.actor, q.subject)
+    (SELECT DISTINCT ON (c.deciding, q.actor, q.subject, q.type)
             q.ticket, c.deciding, q.actor COLLATE "C", q.subject COLLATE "C", q.type, q.rules, q.at, NULL, NULL,
             (SELECT t.audit_cost FROM sagdb.alert_type t WHERE t.version = q.config_version AND t.name = q.type),
             q.source, NULL, NULL, NULL, q.config_version, NULL
@@ -21,8 +21,11 @@ FROM (
      WHERE q.kind IN ('request', 'seen')
        AND NOT EXISTS (SELECT FROM sagdb.alert a WHERE a.ticket = q.ticket)
        AND NOT EXISTS (SELECT FROM sagdb.alert a
-                       WHERE a.cycle_id = c.deciding AND a.actor = q.actor AND a.subject = q.subject)
-     ORDER BY c.deciding, q.actor, q.subject, q.entry_id)
+                       WHERE a.cycle_id = c.deciding AND a.actor = q.actor AND a.subject = q.subject AND a.type = q.type)
+       AND CASE WHEN (SELECT bool_or(f.quiet IS NOT NULL OR f.cleared IS NOT NULL) FROM sagdb.config f) OR EXISTS (
+                    SELECT FROM sagdb.alert a WHERE a.cycle_id = c.deciding AND a.actor = q.actor AND a.subject = q.subject)
+                THEN NOT sagdb.raises_nothing(c.deciding, q) ELSE true END
+     ORDER BY c.deciding, q.actor, q.subject, q.type, q.entry_id)
 ) every_alert;
 
 CREATE VIEW sagdb.cycles AS
@@ -43,6 +46,13 @@ JOIN sagdb.alert a USING (ticket)
 LEFT JOIN LATERAL (
     SELECT * FROM sagdb.verdict v WHERE v.ticket = d.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true
 WHERE d.drawn;
+
+-- The cases whose verdict is now `violation`. Rules may read it.
+CREATE VIEW sagdb.violations AS
+SELECT v.ticket, a.actor, a.subject, v.logged_at AS judged_at
+FROM sagdb.verdict v, LATERAL (SELECT * FROM sagdb.alert a WHERE a.ticket = v.ticket LIMIT 1) a
+WHERE v.verdict = 'violation'
+  AND NOT EXISTS (SELECT FROM sagdb.verdict later WHERE later.ticket = v.ticket AND later.verdict_id > v.verdict_id);
 
 -- Without the rows of retracted imports.
 CREATE VIEW sagdb.accesses AS

@@ -84,6 +84,10 @@ def with_rule(name, when, **payoffs):
     }
 
 
+# An export is graver than a namesake's chart, and is always warned.
+EXPORT = with_rule("export", "access.action = 'export'", auditor_missed=-2000, attacker_missed=800, warn="always")
+
+
 def watching(table, **more):
     return [{"table": table, "actor": "staff_id", "subject": "patient_id", **more}]
 
@@ -204,8 +208,9 @@ class Site:
     def set_clock(self, moment):
         clock.set_clock(self.conn(), moment)
 
-    def request(self, actor, subject, role="app"):
-        return self.sql("SELECT * FROM sagdb.request_access(%s, %s)", str(actor), str(subject), role=role)[0]
+    def request(self, actor, subject, role="app", action="read"):
+        query = "SELECT * FROM sagdb.request_access(%s, %s, %s)"
+        return self.sql(query, str(actor), str(subject), action, role=role)[0]
 
     def decision(self, ticket, role="app"):
         return self.sql("SELECT * FROM sagdb.decision(%s)", ticket, role=role)[0]
@@ -213,9 +218,9 @@ class Site:
     def respond(self, ticket, proceed, reason=None, role="app"):
         return self.sql("SELECT * FROM sagdb.respond(%s, %s, %s)", ticket, proceed, reason, role=role)[0]
 
-    def decided(self, actor, subject, role="app"):
+    def decided(self, actor, subject, role="app", action="read"):
         """Request, let the worker run, and return the decision."""
-        ticket, *_ = self.request(actor, subject, role)
+        ticket, *_ = self.request(actor, subject, role, action)
         self.work()
         return self.decision(ticket, role)
 
@@ -321,7 +326,11 @@ class Site:
         return eventually(lambda: self.count("sagdb.queue") == 0)
 
     def check_invariants(self):
-        assert self.count("(SELECT FROM sagdb.alerts GROUP BY cycle_id, actor, subject HAVING count(*) > 1) d") == 0
+        assert (
+            self.count("(SELECT FROM sagdb.alerts GROUP BY cycle_id, actor, subject, type HAVING count(*) > 1) d") == 0
+        )
+        drawn = "sagdb.draw d JOIN sagdb.alert a USING (ticket) GROUP BY a.cycle_id, actor, subject"
+        assert self.count(f"(SELECT FROM {drawn} HAVING count(*) > 1) d") == 0
         assert self.count("(SELECT FROM sagdb.alerts GROUP BY ticket HAVING count(*) > 1) d") == 0
         books = self.sql(
             """SELECT budget * (1 - reserve), remaining,
@@ -333,7 +342,10 @@ class Site:
         for spendable, remaining, net in books:
             assert remaining >= 0
             assert spendable == pytest.approx(remaining + net, abs=1e-6)
-        bluffs = """sagdb.alert a JOIN sagdb.draw d USING (ticket) WHERE d.probability < a.audit_probability - 1e-9
-                    AND NOT EXISTS (SELECT FROM sagdb.ledger l WHERE l.ticket = a.ticket AND l.kind = 'quit')"""
+        bluffs = """sagdb.alert a JOIN sagdb.seal USING (cycle_id)
+                    WHERE NOT EXISTS (SELECT FROM sagdb.ledger l WHERE l.ticket = a.ticket AND l.kind = 'quit')
+                      AND NOT EXISTS (SELECT FROM sagdb.alert o JOIN sagdb.draw d USING (ticket)
+                                      WHERE (o.cycle_id, o.actor, o.subject) = (a.cycle_id, a.actor, a.subject)
+                                        AND d.probability >= a.audit_probability - 1e-9)"""
         assert self.count(bluffs) == 0
         assert self.count("sagdb.alert WHERE signal = 'silent' AND source <> 'gate'") == 0

@@ -33,7 +33,7 @@ def explain(actor: str, subject: str, dsn: str | None, action: str, form: str) -
         "Exemptions": found["exemptions"] or "none",
         "Type": found["type"] or "none",
     }
-    if found["type"]:
+    if found["warn_probability"] is not None:
         summary |= {"Warning": percent(found["warn_probability"]), "Audit": percent(found["audit_probability"])}
         if 0 < found["warn_probability"] < 1:
             branches = percent(found["audit_if_warned"]), percent(found["audit_if_silent"])

@@ -31,7 +31,9 @@ def _case_text(case: "Case") -> str:
         for a in case.earlier
     ]
     sections = {
-        "Why it was raised": paragraphs((rule["sentence"] for rule in case.rules), "  "),
+        "Why it was raised": paragraphs(
+            [*(r["sentence"] for r in case.rules), *map(words.related, case.related)], "  "
+        ),
         "The warning": paragraphs(warning, "  "),
         "Accesses by this actor to this subject": case.accesses and table(case.accesses),
         "The actor's earlier alerts": earlier

@@ -1,7 +1,7 @@
 """Audits as cases to review."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sagdb.db.connection import Connection, Row, column, row, rows, value
 from sagdb.errors import SagdbError
@@ -27,6 +27,8 @@ class Case:
     earlier: list[Row]
     """The actor's earlier alerts, latest first."""
     verdicts: list[Row]
+    related: list[Row] = field(default_factory=list)
+    """The pair's other alerts in the same cycle."""
 
 
 def audits(
@@ -82,7 +84,10 @@ def case(conn: Connection, ticket: str) -> Case | None:
         f"""SELECT {_NAMED} FROM (
                 SELECT a.*, d.probability, d.drawn, d.repeater, c.starts_at, c.ends_at, c.closed_at, c.seal,
                        CASE WHEN a.outcome = 'warn' THEN t.message END AS warning,
-                       (SELECT min(r.reason) FROM sagdb.retraction r WHERE a.ticket = ANY (r.tickets)) AS retracted_for
+                       (SELECT min(r.reason) FROM sagdb.retraction r WHERE a.ticket = ANY (r.tickets)) AS retracted_for,
+                       (SELECT d.ticket FROM sagdb.alert o JOIN sagdb.draw d USING (ticket)
+                        WHERE (o.cycle_id, o.actor, o.subject) = (a.cycle_id, a.actor, a.subject)
+                          AND o.ticket <> a.ticket) AS drawn_as
                 FROM sagdb.alerts a LEFT JOIN sagdb.draw d USING (ticket)
                 LEFT JOIN sagdb.cycles c ON c.cycle_id = a.cycle_id
                 LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type
@@ -128,6 +133,13 @@ def case(conn: Connection, ticket: str) -> Case | None:
             """SELECT logged_at, verdict, note, reviewer, db_user FROM sagdb.verdict
                WHERE ticket = %s ORDER BY verdict_id""",
             [ticket],
+        ),
+        rows(
+            conn,
+            """SELECT ticket, raised_at, type, rules, outcome, signal, response FROM sagdb.alerts
+               WHERE (cycle_id, actor, subject) = (%(cycle_id)s, %(actor)s, %(subject)s) AND ticket <> %(ticket)s
+               ORDER BY raised_at, decided_at""",
+            alert,
         ),
     )
 

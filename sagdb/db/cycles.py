@@ -20,7 +20,7 @@ def find(conn: Connection, cycle_id: int | None = None) -> Row | None:
     """A cycle with its budget row; by default the latest."""
     return row(
         conn,
-        """SELECT c.*, b.remaining, b.alerts, b.step, c.ends_at <= sagdb.transaction_time() AS ended
+        """SELECT c.*, b.remaining, b.alerts, b.step, b.warnings, c.ends_at <= sagdb.transaction_time() AS ended
            FROM sagdb.cycle c LEFT JOIN sagdb.budget b USING (cycle_id)
            WHERE cycle_id = coalesce(%s::bigint, (SELECT max(cycle_id) FROM sagdb.cycle))""",
         [cycle_id],
@@ -59,7 +59,9 @@ def begin_close(conn: Connection, cycle_id: int) -> Row:
 
 
 def decisions(conn: Connection, cycle_id: int) -> list[Row]:
-    query = "SELECT a.*, a.ticket::text FROM sagdb.alert a WHERE cycle_id = %s ORDER BY step"
+    query = """SELECT a.*, a.ticket::text, t.auditor_missed FROM sagdb.alert a
+               LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type
+               WHERE cycle_id = %s ORDER BY step"""
     return rows(conn, query, [cycle_id])
 
 

@@ -8,7 +8,6 @@ from typing import Any
 from psycopg import RawCursor
 
 from sagdb.db.connection import Connection, value
-from sagdb.db.host import literal
 from sagdb.db.screening import Screen, Source
 
 StagedRow = tuple[str | None, str | None, str | None, datetime, datetime | None]
@@ -125,8 +124,7 @@ def keep_fresh(
 
 def preview_fresh(conn: Connection, screen: Screen, live: bool) -> tuple[int, int, list[list[str]]]:
     """What `store_fresh` would return, and the actor, subject and rules of the first alerts."""
-    zone = literal(screen.config.cycle.timezone)
-    cycle = "" if live else f", (sagdb.period(at, {zone}, {literal(screen.length)})).starts_at"
+    cycle = "" if live else f", ({screen.period_of('at')}).starts_at"
     alerts, unscreened, first = conn.execute(
         f"""WITH sagdb_flagged AS MATERIALIZED ({screen.render("flagged", _FRESH)}),
             sagdb_alerts AS (SELECT DISTINCT ON (actor, subject{cycle}) * FROM sagdb_flagged WHERE problem IS NULL

@@ -1,6 +1,6 @@
 """What an auditor can learn about one actor and one subject."""
 
-from sagdb.db.connection import Connection, Row, row, rows, value
+from sagdb.db.connection import Connection, Row, rows, value
 
 
 def screening(conn: Connection, actor: str, subject: str, action: str) -> Row:
@@ -13,14 +13,14 @@ def same_subjects(conn: Connection, subject: str) -> list[str]:
     return list(value(conn, "SELECT sagdb.same_subjects(%s)", [subject]))
 
 
-def alert(conn: Connection, cycle_id: int, actor: str, subject: str) -> Row | None:
-    """The pair's alert in a cycle, decided or queued."""
-    return row(
+def alerts(conn: Connection, cycle_id: int, actor: str, subject: str) -> list[Row]:
+    """The pair's alerts in a cycle, decided or queued."""
+    return rows(
         conn,
         """SELECT a.*, k.warn_audit + k.warn_skip AS warn_probability, t.message AS warning
            FROM sagdb.alerts a LEFT JOIN sagdb.alert k USING (ticket)
            LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type
-           WHERE a.cycle_id = %s AND a.actor = %s AND a.subject = %s""",
+           WHERE a.cycle_id = %s AND a.actor = %s AND a.subject = %s ORDER BY a.raised_at""",
         [cycle_id, actor, subject],
     )
 

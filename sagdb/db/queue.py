@@ -38,6 +38,9 @@ class Entry(NamedTuple):
     state: str
     earlier: str | None
     quit_at: float | None
+    warnings: int = 0
+    alert_type: str | None = None
+    quiet: bool = False
 
 
 @dataclass

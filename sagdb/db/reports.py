@@ -78,6 +78,12 @@ def fallbacks(conn: Connection) -> int:
     return int(value(conn, query, [FALLBACK]))
 
 
+def under_floor(conn: Connection, cycle_id: int, floor: float) -> int:
+    """Alerts that were promised less than `min_audit`."""
+    query = "SELECT count(*) FROM sagdb.alert WHERE cycle_id = %s AND audit_probability < %s - 1e-6"
+    return int(value(conn, query, [cycle_id, floor])) if floor else 0
+
+
 def spending(conn: Connection, cycle_id: int) -> list[Row]:
     """Every charge, and every refund as a negative one, in order of time."""
     return rows(

@@ -87,9 +87,16 @@ class Screen:
         """Put the open transaction under those settings."""
         conn.execute("; ".join(f"SET LOCAL {setting}" for setting in self.settings))
 
+    def period_of(self, moment: str) -> str:
+        """SQL for the calendar period around a moment."""
+        calendar = map(literal, (self.config.cycle.timezone, self.length, self.config.cycle.starts))
+        return f"sagdb.period_from({moment}, {', '.join(calendar)})"
+
     def type_of(self, rules: str) -> str:
         """SQL for the type of an access that matched the array `rules`."""
-        by_harm = sorted(self.config.types, key=lambda t: (t.payoffs.auditor_missed, -len(t.rules)))
+        by_harm = sorted(
+            self.config.types, key=lambda t: (t.payoffs.auditor_missed, -len(t.rules), t.payoffs.warn != "always")
+        )
         return render("type_of", types=by_harm, rules=rules)
 
     def accesses(self, source: Source) -> str:

@@ -110,6 +110,12 @@ OF_WINDOW = (
         "dismissal_id",
         f"dismissal_id {_STAMP} db_user reason problem actor subject t:at action source",
     ),
+    Part(
+        "windows of configuration",
+        "(SELECT * FROM sagdb.config WHERE starts <> '0' OR coalesce(quiet, cleared) IS NOT NULL) given",
+        "version",
+        "i:starts i:quiet i:cleared",
+    ),
     Part("retraction", "sagdb.retraction", "import_id", f"import_id {_STAMP} db_user reason tickets"),
 )
 

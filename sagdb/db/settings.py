@@ -78,9 +78,10 @@ def store(conn: Connection, config: Config) -> int:
         return version
     conn.execute(
         """INSERT INTO sagdb.config
-               (version, document, timezone, length, budget, reserve, timeout, on_timeout, grace)
+               (version, document, timezone, length, budget, reserve, timeout, on_timeout, grace, starts, quiet,
+               cleared)
            VALUES (%(version)s, %(document)s, %(timezone)s, %(length)s, %(budget)s, %(reserve)s, %(timeout)s,
-                   %(on_timeout)s, %(grace)s)""",
+                   %(on_timeout)s, %(grace)s, %(starts)s, %(quiet)s, %(cleared)s)""",
         asdict(config.cycle)
         | {"version": version, "document": json.dumps(config.document), "length": length_of(config)},
     )

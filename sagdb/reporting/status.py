@@ -48,6 +48,7 @@ def status(conn: Connection) -> Row:
         "commitment": cycle["commitment"],
         "types": types,
         **compared,
+        "under_min_audit": reports.under_floor(conn, cycle["cycle_id"], config.cycle.min_audit),
     }
 
 
@@ -68,6 +69,8 @@ def concerns(state: Row) -> list[str]:
         found.append(f"Alerts that could not be decided: {state['set_aside']}. Run `sagdb doctor`.")
     if state["solver_fallbacks"]:
         found.append(f"The solver failed. Alerts decided by the fallback to sse: {state['solver_fallbacks']}.")
+    if state.get("under_min_audit"):
+        found.append(f"The budget could not pay for min_audit. Alerts promised less: {state['under_min_audit']}.")
     if state["cycles_to_close"]:
         found.append(f"Cycles that have ended and await `sagdb close-cycle`: {state['cycles_to_close']}.")
     return found

@@ -58,6 +58,8 @@ def draw(alert: Row) -> str:
         promise = alert["audit_probability"]
         promised = "" if promise is None else f" The alert is promised at least {percent(promise)}."
         return f"Its cycle is not closed yet.{promised}"
+    if alert["probability"] is None and alert.get("drawn_as") and alert["response"] != "quit":
+        return f"The pair took part in the draw once, under its other alert, {str(alert['drawn_as'])[:8]}."
     if alert["probability"] is None:
         return "Left out of the draw: the user quit and never got through."
     repeater = " The user got through after quitting a warning." if alert["repeater"] else ""
@@ -67,3 +69,8 @@ def draw(alert: Row) -> str:
 
 def retraction(alert: Row) -> str:
     return f"The import that raised this alert was retracted, so it may be groundless: “{alert['retracted_for']}”"
+
+
+def related(other: Row) -> str:
+    rules = ", ".join(other["rules"])
+    return f"The same pair also raised {other['type']} in this cycle (rules: {rules}): {happened(other)}."

@@ -12,15 +12,22 @@ class Batch:
         self.changes = Changes(first.cycle_id, first.cycle_version, first.step, first.step, first.remaining)
         self.waits: list[tuple[float, bool]] = []
         """For each new alert: when it was queued, and whether its request had timed out."""
-        self._purse = Purse(first.remaining, first.alerts)
+        self._purse = Purse(first.remaining, first.alerts, first.warnings)
         self._alerts: dict[tuple[str, str], tuple[str, Stake]] = {}
+        self._types: dict[tuple[str, str], str | None] = {}
         self._answered: set[str] = set()
 
     def add(self, entry: Entry, context: Context, waiting: dict[str, int] | None) -> None:
         """Fold an entry in. `waiting` counts the queued bulk by type, and is counted down."""
+        # What an entry of another type comes to depends on this batch's result, so it and the pair's later entries
+        # wait.
+        pair, kind = (entry.actor, entry.subject), entry.alert_type or entry.type
+        if self._types.setdefault(pair, kind) != kind:
+            self._types[pair] = None
+            return
         # Its alert is in a closed cycle. Only getting through on one that was left out of that draw is news.
-        if entry.earlier is None or (entry.earlier == "left out" and entry.kind in ("seen", "proceed")):
-            pair = (entry.actor, entry.subject)
+        is_news = entry.earlier is None or (entry.earlier == "left out" and entry.kind in ("seen", "proceed"))
+        if is_news and not (entry.quiet and pair not in self._alerts):
             if pair not in self._alerts:
                 if entry.alert_ticket is None:
                     self._alerts[pair] = self._raise(entry, context, waiting)
@@ -95,4 +102,5 @@ class Batch:
         if amount is not None:
             self.changes.to_step += 1
             step = self.changes.to_step
-            self.changes.settled.append({"entry": entry.entry_id, "step": step, "kind": kind, "amount": amount})
+            settled = {"entry": entry.entry_id, "step": step, "kind": kind, "amount": amount, "type": entry.alert_type}
+            self.changes.settled.append(settled)

@@ -96,7 +96,7 @@ class Dispatcher:
             self._history_version, self._contexts = imported, {}
         context = self._context(cycle["cycle_id"], cycle["config_version"], version)
         where = cycles.position(cycle, cycles.now(self.conn).timestamp())
-        context.decider.plan(Purse(cycle["remaining"], cycle["alerts"]), where)
+        context.decider.plan(Purse(cycle["remaining"], cycle["alerts"], cycle["warnings"]), where)
         return cycle
 
     def _claim(self, most: int) -> list[Entry]:

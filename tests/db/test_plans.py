@@ -65,7 +65,7 @@ def test_indexes(busy):
     for query, index in [
         ("sagdb.queue WHERE set_aside IS NULL ORDER BY kind = 'seen', entry_id LIMIT 10", "queue_order"),
         ("sagdb.alerts WHERE actor = '1'", "alert_actor"),
-        ("sagdb.alert WHERE cycle_id = 2", "alert_cycle_id_actor_subject_key"),
+        ("sagdb.alert WHERE cycle_id = 2", "alert_cycle_id_actor_subject_type_key"),
         ("sagdb.audits WHERE cycle_id = 1", "draw_audit"),
         ("sagdb.valid_permit WHERE actor = '1'", "permit_actor"),
     ]:

@@ -20,12 +20,12 @@ EXECUTE = {
     "alice": f"role_user {ANYONE} {GATE}",
     "worker": f"role_worker {ANYONE} {DECIDING} heartbeat sign_off tidy rescreen set_aside retry_set_aside",
     "auditor": f"role_auditor {ANYONE} {DECIDING} deciding_cycle end_cycle_now lock_for_close begin_close store_draw "
-    "store_seal record_verdict actor_name subject_name subject_key same_subjects explain",
+    "store_seal record_verdict actor_name subject_name subject_key same_subjects explain raises_nothing",
 }
 SELECT = {
     "worker": "config cycle budget health faults secret",
     "auditor": "config cycle budget health faults alerts cycles audits accesses rule alert_type access import "
-    "pruning alert ledger request answer response draw seal verdict dismissal retraction",
+    "pruning alert ledger request answer response draw seal verdict dismissal retraction violations",
 }
 RELATIONS = "pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S')"
 ROUTINES = "pg_proc WHERE pronamespace = 'sagdb'::regnamespace"

@@ -12,7 +12,7 @@ from datetime import UTC, datetime, timedelta
 import psycopg
 
 from sagdb import Gate, GateError
-from tests.support import VIP, connect_plain, midday_zone
+from tests.support import EXPORT, VIP, connect_plain, midday_zone
 
 FAULTS = ("kill a worker", "freeze a worker", "cut connections", "crash the server", "close the cycle", "kill a close")
 EPOCH = datetime(2020, 1, 1, tzinfo=UTC)
@@ -34,7 +34,7 @@ def client(site, seed, number, stop):
                         conn.execute("INSERT INTO access_log VALUES (%s, %s, %s)", row)
                     tags.add(tag)
                     continue
-                decision = gate.request(actor, subject, context={"tag": tag})
+                decision = gate.request(actor, subject, chance.choice(["read"] * 4 + ["export"]), {"tag": tag})
                 tags.add(tag)
                 if decision.outcome == "warn":
                     warnings.add(decision.ticket)
@@ -48,7 +48,8 @@ def client(site, seed, number, stop):
 
 def test_soak(own_site, pytestconfig):
     seed, count = pytestconfig.getoption("--soak-seed"), pytestconfig.getoption("--soak-faults")
-    site = own_site.configure(at=None, cycle={"timezone": midday_zone(), "timeout": "200 ms", "budget": 15})
+    cycle = {"timezone": midday_zone(), "timeout": "200 ms", "budget": 15, "policy": "targeted", "quiet": "3 s"}
+    site = own_site.configure(at=None, cycle=cycle | {"min_audit": 0.01, "max_warnings": 100}, **EXPORT)
     chance, stop = random.Random(seed), threading.Event()
     quiet = {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
     workers = [site.spawn("worker", **quiet) for _ in range(3)]
@@ -100,6 +101,9 @@ def test_soak(own_site, pytestconfig):
     unalerted = """(SELECT actor, subject FROM sagdb.accesses WHERE actor::int <= 10 AND subject::int <= 1000
                     EXCEPT SELECT actor, subject COLLATE "default" FROM sagdb.alerts) pairs"""
     assert (site.count(unalerted), site.count("sagdb.queue"), site.count("sagdb.unscreened")) == (0, 0, 0)
+    hidden = """(SELECT actor, subject FROM sagdb.accesses WHERE action = 'export'
+                 EXCEPT SELECT actor, subject COLLATE "default" FROM sagdb.alerts WHERE type = 'export') pairs"""
+    assert site.count(hidden) == 0 < site.count("sagdb.alerts WHERE type = 'export'")
     site.check_invariants()
     assert site.problems() == []
     print(f"{dict(Counter(faults))}; {len(tags)} acknowledged accesses, {len(site.alerts())} alerts")

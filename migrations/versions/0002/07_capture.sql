@@ -11,6 +11,16 @@ CREATE OR REPLACE FUNCTION sagdb.gave_up() RETURNS boolean LANGUAGE sql STABLE
 RETURN CASE WHEN current_setting('sagdb.gave_up', true) <> ''
             THEN current_setting('sagdb.gave_up', true) = sagdb.statement_mark() ELSE false END;
 
+CREATE OR REPLACE FUNCTION sagdb.enqueue_seen(hit sagdb.screening, source text, moment timestamptz) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
+    SELECT 'seen', sagdb.ticket_of(i.ticket_salt, c.cycle_id, hit.actor, hit.subject, hit.type), c.cycle_id, moment,
+           hit.actor, hit.subject, hit.type, hit.rules, source, hit.version
+    FROM sagdb.installation i, sagdb.cycle_at(moment) c;
+    PERFORM sagdb.wake_worker();
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.log_access(attempt sagdb.attempt, origin text, moment timestamptz) RETURNS sagdb.screening
 LANGUAGE plpgsql AS $$
 DECLARE

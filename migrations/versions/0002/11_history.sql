@@ -45,18 +45,21 @@ RETURNS TABLE (starts_at timestamptz, ends_at timestamptz) LANGUAGE plpgsql STAB
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     installed timestamptz := (SELECT logged_at FROM sagdb.config WHERE version = 1);
+    -- Days start where they do for the cycle that is being forecast.
+    starts interval := (SELECT f.starts FROM sagdb.config f WHERE f.version = coalesce(
+        (SELECT max(config_version) FROM sagdb.cycle WHERE period_starts_at = before), (SELECT max(version) FROM sagdb.config)));
     spans tstzrange[] := sagdb.imported_spans();
     imported timestamptz;
 BEGIN
     starts_at := before;
     WHILE most > 0 LOOP
         SELECT p.starts_at, p.ends_at INTO starts_at, ends_at
-        FROM sagdb.period(starts_at - interval '1 microsecond', zone, length) p;
+        FROM sagdb.period_from(starts_at - interval '1 microsecond', zone, length, starts) p;
         IF starts_at < installed THEN
             SELECT max(upper(span)) INTO imported FROM unnest(spans) span WHERE lower(span) < ends_at;
             EXIT WHEN imported IS NULL;
             IF imported < starts_at THEN
-                starts_at := (sagdb.period(imported, zone, length)).ends_at;
+                starts_at := (sagdb.period_from(imported, zone, length, starts)).ends_at;
                 CONTINUE;
             END IF;
         END IF;
@@ -69,7 +72,7 @@ CREATE OR REPLACE FUNCTION sagdb.period_alerts(starts timestamptz, ends timestam
 RETURNS TABLE (type text, at float8) LANGUAGE sql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 BEGIN ATOMIC
-    SELECT DISTINCT ON (actor, subject) type,
+    SELECT DISTINCT ON (actor, subject, type) type,
            date_part('epoch', raised_at - starts) / date_part('epoch', ends - starts)
     FROM (
         SELECT a.actor, a.subject, a.type, a.raised_at FROM sagdb.alert a
@@ -83,7 +86,7 @@ BEGIN ATOMIC
               WHERE (twin.raised_at, twin.actor, twin.subject) = (p.raised_at, p.actor, p.subject)))
     ) every_alert
     WHERE raised_at >= starts AND raised_at < ends
-    ORDER BY actor, subject, raised_at;
+    ORDER BY actor, subject, type, raised_at;
 END;
 
 CREATE OR REPLACE FUNCTION sagdb.history_version() RETURNS bigint LANGUAGE sql STABLE

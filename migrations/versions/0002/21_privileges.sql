@@ -17,11 +17,11 @@ CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUE
     ('{auditor}', 'SELECT ON',
      'sagdb.alerts, sagdb.cycles, sagdb.audits, sagdb.accesses, sagdb.rule, sagdb.alert_type, sagdb.access, '
      'sagdb.import, sagdb.pruning, sagdb.alert, sagdb.ledger, sagdb.request, sagdb.answer, sagdb.response, '
-     'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal, sagdb.retraction'),
+     'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal, sagdb.retraction, sagdb.violations'),
     ('{auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.deciding_cycle, sagdb.end_cycle_now, sagdb.lock_for_close, sagdb.begin_close, sagdb.store_draw, '
      'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key, '
-     'sagdb.same_subjects, sagdb.explain')
+     'sagdb.same_subjects, sagdb.explain, sagdb.raises_nothing')
 -- A table that is protected by an expression has two compiled functions: one that its policy calls as the reader,
 -- and one that this calls as the owner.
 UNION ALL

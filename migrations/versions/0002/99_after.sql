@@ -9,12 +9,14 @@ BEGIN
     PERFORM sagdb.make_private(oid::regprocedure) FROM pg_proc
     WHERE pronamespace = 'sagdb'::regnamespace AND oid <> ALL (released);
 
-    -- Whoever was let read sagdb.health by hand can go on reading all of it.
-    FOR holder IN
-        SELECT grantee FROM sagdb.granted_privileges()
-        WHERE object = 'sagdb.health' AND privilege = 'SELECT ON' AND grantee <> 0
+    -- Whoever was let read a view by hand can go on reading it, now that it calls another function.
+    FOR helper, holder IN
+        SELECT called::regproc, grantee FROM sagdb.granted_privileges()
+        JOIN (VALUES ('sagdb.health', 'sagdb.present_faults'), ('sagdb.alerts', 'sagdb.raises_nothing')) v (object, called)
+            USING (object)
+        WHERE privilege = 'SELECT ON' AND grantee <> 0
     LOOP
-        EXECUTE format('GRANT EXECUTE ON FUNCTION sagdb.present_faults TO %s', sagdb.grantee_name(holder));
+        EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO %s', helper::regprocedure, sagdb.grantee_name(holder));
     END LOOP;
     -- Whoever was let run a helper such as same_name, say for an index of the host's, needs those that it now calls.
     FOR helper, holder IN

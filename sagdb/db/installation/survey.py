@@ -96,6 +96,8 @@ def survey(conn: Connection, screen: Screen, source: Source, origin: str) -> Sur
         if values:
             names = ", ".join(columns).replace('"', "")
             result.remarks.append(f"behind most alerts of {rule.name} in {origin} ({names}): {'; '.join(values)}")
+    if result.alerts[None] and (screen.config.cycle.quiet or screen.config.cycle.cleared):
+        result.remarks.append(f"the counts for {origin} include alerts that cycle.quiet or cleared would hold back")
     for exemption, count in zip(screen.config.exemptions, left, strict=True):
         if unexempted:
             removed = f"{unexempted - count} of the {unexempted} alerts in {origin}"

@@ -1,4 +1,4 @@
-{# For a set of accesses that arrived at $1: queue each pair's alert once, and park the unscreened. They are screened
+{# For a set of accesses that arrived at $1: queue each pair once for each type, and park the unscreened. They are screened
    here, unless `found` names an array of what their screening has flagged. #}
 WITH sagdb_flagged AS MATERIALIZED (
     {% if found is defined %}
@@ -13,9 +13,9 @@ WITH sagdb_flagged AS MATERIALIZED (
     FROM sagdb_flagged WHERE problem IS NOT NULL
 )
 INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
-SELECT 'seen', sagdb.ticket_for(i.ticket_salt, c.cycle_id, f.actor, f.subject), c.cycle_id, $1, f.actor, f.subject,
-       {{ screen.type_of("f.rules") }}, f.rules, f.source, {{ screen.version }}
-FROM (SELECT DISTINCT ON (actor, subject) * FROM sagdb_flagged WHERE problem IS NULL
-      ORDER BY actor, subject, cardinality(rules) DESC, at) f,
+SELECT 'seen', sagdb.ticket_of(i.ticket_salt, c.cycle_id, f.actor, f.subject, f.type), c.cycle_id, $1, f.actor, f.subject,
+       f.type, f.rules, f.source, {{ screen.version }}
+FROM (SELECT DISTINCT ON (actor, subject, type) *, {{ screen.type_of("rules") }} AS type
+      FROM sagdb_flagged WHERE problem IS NULL ORDER BY actor, subject, type, cardinality(rules) DESC, at) f,
      sagdb.installation i, sagdb.cycle_at($1) c
-ORDER BY f.at
+ORDER BY f.at, cardinality(f.rules) DESC, f.type

@@ -5,7 +5,7 @@ WITH sagdb_flagged AS MATERIALIZED (
 
 ), sagdb_hits AS MATERIALIZED (
     SELECT actor, subject, at, action, source, context, rules AS _rules,
-           (sagdb.period(at, {{ screen.config.cycle.timezone | literal }}, {{ screen.length | literal }})).starts_at AS _cycle
+           ({{ screen.period_of("at") }}).starts_at AS _cycle
     FROM sagdb_flagged WHERE problem IS NULL
 )
 SELECT 'alerts', rule, count(DISTINCT (_cycle, actor, subject)), NULL::text[]

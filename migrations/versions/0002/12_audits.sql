@@ -1,0 +1,1 @@
+CREATE INDEX verdict_violation ON sagdb.verdict (ticket) WHERE verdict = 'violation';
