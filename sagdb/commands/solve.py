@@ -18,8 +18,8 @@ from sagdb.game import POLICIES
 def solve(file: Path, form: str, **settings: Any) -> None:
     """Explain a configuration's policy at the start of a cycle."""
     from sagdb.config import read
-    from sagdb.reporting.policy import policy_rows, policy_sentences
-    from sagdb.reporting.words import percent
+    from sagdb.reporting.briefing import briefing, sentence
+    from sagdb.reporting.policy import period, policy_rows, policy_sentences
 
     config = read(file, planning=True).with_cycle(**settings)
     cycle = config.cycle
@@ -27,14 +27,19 @@ def solve(file: Path, form: str, **settings: Any) -> None:
     rows = policy_rows(config, plan, config.expected, cycle.spendable)
     if config.assumption:
         note(f"Assumed: {config.assumption}.")
+    shortfalls = config.shortfalls(config.expected, cycle.spendable)
     if form != "table":
+        for shortfall in shortfalls:
+            note(sentence(shortfall))
         print_rows(rows, form)
         return
-    shares = ("warned", "audited", "audited_if_warned", "audited_if_silent")
-    shown = [row | {key: percent(row[key]) for key in shares} for row in rows]
     head = (
         f"Policy {cycle.policy}: a budget of {cycle.budget:g}, of which {cycle.spendable:g} is spent as "
-        f"alerts come, for about {sum(config.expected):.0f} alerts a cycle."
+        f"alerts come, for about {sum(config.expected):.0f} alerts {period(config)}."
     )
-    body = table(shown, ("type", "expected_alerts", *shares), 1, right=shares)
-    emit("\n".join([paragraphs([head]), body, paragraphs(policy_sentences(config, plan, rows))]))
+    parts = [paragraphs([head, *map(sentence, shortfalls)])]
+    for sheet in briefing(config, rows, cycle.spendable, period(config)):
+        cells = [dict(zip(sheet.columns, line, strict=True)) for line in sheet.lines]
+        parts += [paragraphs([f"{sheet.title}:"]) + table(cells, sheet.columns, right=sheet.columns[1:])]
+        parts += [paragraphs([" ".join(sheet.remarks)])] if sheet.remarks else []
+    emit("\n".join([*parts, paragraphs([" ".join(policy_sentences(config, plan, rows))])]))

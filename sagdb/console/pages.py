@@ -14,7 +14,7 @@ from werkzeug.wrappers import Response
 from sagdb.db import cases, cycles, reports, settings
 from sagdb.db.connection import Connection, Row, connect, describe
 from sagdb.game.decider import Purse
-from sagdb.reporting import html, plots, policy
+from sagdb.reporting import briefing, html, plots, policy
 from sagdb.reporting.report import cycle_lines, report
 from sagdb.reporting.status import concerns, status
 from sagdb.worker.context import Context, load_context
@@ -147,8 +147,9 @@ def rules() -> str:
     conn = database()
     state = status(conn)
     context = load_context(conn, state["cycle_id"], None)
-    config, purse = context.config, Purse(context.cycle["remaining"], context.cycle["alerts"])
-    position = cycles.position(context.cycle, cycles.now(conn).timestamp())
+    config, cycle = context.config, context.cycle
+    purse = Purse(cycle["remaining"], cycle["alerts"], cycle.get("warnings", 0))
+    position = cycles.position(cycle, cycles.now(conn).timestamp())
     expected = context.decider.planned_for(purse, position)
     plan = context.decider.plan(purse, position)
     schemes = policy.policy_rows(config, plan, expected, purse.remaining)
@@ -157,7 +158,9 @@ def rules() -> str:
         config=config,
         version=settings.latest_version(conn),
         plan=plan,
-        schemes=schemes,
-        sentences=policy.policy_sentences(config, plan, schemes),
+        purse=purse,
+        alerts=sum(expected),
+        shortfalls=[briefing.sentence(text) for text in config.shortfalls(expected, purse.remaining)],
+        sheets=briefing.briefing(config, schemes, purse.remaining, "from now on"),
         measured={t["type"]: t for t in state["types"]},
     )

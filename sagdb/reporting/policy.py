@@ -1,14 +1,29 @@
 """A plan as rows, and in an auditor's words."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 from sagdb.config import Config
 from sagdb.game import Plan, deterring_budget
+from sagdb.game.limits import full_price
+from sagdb.game.model import Scheme
 from sagdb.game.signal import scheme_in_effect
+from sagdb.reporting.outlook import at_random, prevented
+
+# An audit probability under this is called "almost never". It is a hair under 1%, so that a floor of 1% is not.
+RARELY = 0.00999
+SUGGESTED_FLOOR = 0.02
 
 
 def policy_rows(config: Config, plan: Plan, expected: Sequence[float], budget: float) -> list[dict[str, Any]]:
+    """A row for each type.
+
+    Under every policy, `utility_if_attacked` is the auditor's when a snooper with just the configured gains attacks
+    that type, and `stopped_or_caught` is measured against the population. `auditor_utility` is the policy's own aim.
+    """
+    doubt, unaware = config.cycle.doubt, config.cycle.unaware
+    even = at_random(config.terms.types, expected, budget)
     schemes = [scheme_in_effect(s.payoffs, p, budget) for s, p in zip(config.types, plan.schemes, strict=True)]
     warning_loss = sum(
         scheme.warn_probability * spec.payoffs.warning_loss(count)
@@ -35,34 +50,67 @@ def policy_rows(config: Config, plan: Plan, expected: Sequence[float], budget: f
                 "utility_if_attacked": attack + warning_loss,
                 "auditor_utility": plan.auditor_utility,
                 "attacker_utility": plan.attacker_utility,
+                "stopped_or_caught": prevented(t, scheme, doubt, unaware),
+                "stopped_or_caught_at_random": prevented(t, even, doubt, unaware),
+                "warnings": count * scheme.warn_probability,
+                "audits": count * scheme.coverage,
+                "audits_at_random": count * even.coverage,
+                "turned_away": count * scheme.warn_probability * t.quit_probability,
             }
         )
     return rows
 
 
+def schemes_of(rows: list[dict[str, Any]]) -> list[Scheme]:
+    return [Scheme(*(row[name] for name in Scheme._fields)) for row in rows]
+
+
+def period(config: Config) -> str:
+    return "a day" if config.cycle.length == timedelta(days=1) else "a cycle"
+
+
 def policy_sentences(config: Config, plan: Plan, rows: list[dict[str, Any]]) -> list[str]:
-    warnings = sum(row["warned"] * row["expected_alerts"] for row in rows)
-    quits = sum(
-        row["warned"] * row["expected_alerts"] * spec.payoffs.quit_probability
-        for row, spec in zip(rows, config.types, strict=True)
-    )
-    if plan.attacked is None:
-        found = ["No attack pays at this budget, so a rational snooper stays away."]
-    else:
-        worst = min(rows, key=lambda row: row["utility_if_attacked"])
-        found = [
-            f"A snooper's best attack is worth {plan.attacker_utility:.1f} to him. "
-            f"The auditor expects {plan.auditor_utility:.1f}, the cost of warnings included.",
-            f"If he wants one particular record, the worst for her is of type {worst['type']}: "
-            f"{worst['utility_if_attacked']:.1f}.",
-        ]
-    if warnings:
-        found.append(f"Warnings to expect: {warnings:.0f}. Honest users who will give up: {quits:.0f}.")
-    else:
-        found.append("Nobody needs to be warned." if plan.attacked is None else "Nobody is warned.")
+    """What to know about the budget of a whole cycle."""
+    cycle = config.cycle
     enough = deterring_budget(config.terms.types, [row["expected_alerts"] for row in rows])
-    found.append(
-        f"Spending {enough:.1f} would deter every attack outright: "
-        f"a budget of {enough / (1 - config.cycle.reserve):.1f} with the reserve."
-    )
-    return found
+    if plan.attacked is None:
+        found = ["No attack pays for a snooper who knows the risk and gains just what the payoffs say."]
+        if any(row["stopped_or_caught"] < 0.9995 for row in rows):
+            found[0] += " The harm that remains comes from those who want a record more, or do not think of audits."
+        if not any(row["warned"] for row in rows):
+            found.append("Nobody needs to be warned on his account.")
+        return found
+    return [
+        f"Spending {enough:.1f} {period(config)} (a budget of {enough / (1 - cycle.reserve):.1f} with the reserve) "
+        "is enough to deter, without warnings, a snooper who knows the risk and gains just what the payoffs say."
+    ]
+
+
+def blind_spots(config: Config, rows: list[dict[str, Any]], budget: float) -> list[str]:
+    """Where a snooper is nearly safe, and what to set about it."""
+    whole = [row["type"] for row in rows if row["audited"] < RARELY]
+    unwarned = [
+        row["type"] for row in rows if row["warned"] < 0.999 and row["audited_if_silent"] < RARELY <= row["audited"]
+    ]
+    found = []
+    if whole:
+        found.append(f"Alerts of {', '.join(whole)} are almost never audited (under {RARELY:.0%}).")
+    if unwarned:
+        found.append(f"Unwarned alerts of {', '.join(unwarned)} are almost never audited (under {RARELY:.0%}).")
+    if not found:
+        return []
+    floor = max(SUGGESTED_FLOOR, config.cycle.min_audit)
+    price = floor * full_price(config.terms.types, [row["expected_alerts"] for row in rows])
+    if price > budget:
+        advice = (
+            f"Auditing {floor * 100:g}% of all alerts would take {price:.1f}, which is more than there is to spend. "
+            "Raise the budget, or exempt innocent accesses."
+        )
+    elif config.cycle.min_audit < floor:
+        advice = (
+            f"Set min_audit = {floor:g} to give every alert at least a {floor:.0%} chance. "
+            f"That ties up {price:.1f} of the {budget:.1f} to spend."
+        )
+    else:
+        advice = "What there is to spend does not cover the audit_cost of these alerts. Raise the budget."
+    return [*found, advice]

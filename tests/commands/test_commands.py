@@ -65,7 +65,7 @@ def test_init_then_solve(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_cli("init").exit_code == 0 and "--force" in refusal(run_cli("init"))
     words = " ".join(run_cli("solve", "sagdb.toml").stdout.split())
-    assert all(figure in words for figure in ("-165.2", "household: -1762.2", "Warnings to expect: 127", "72.1"))
+    assert all(figure in words for figure in ("warnings a day 127 0", "Set min_audit = 0.02", "72.1"))
     rows = json.loads(run_cli("solve", "--policy", "robust", "--format", "json").stdout)
     assert min(row["utility_if_attacked"] for row in rows) == pytest.approx(-224.4072, abs=1e-3)
     assert "Nobody needs to be warned" in run_cli("solve", "--budget", 80).stdout
