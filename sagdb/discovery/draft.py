@@ -15,7 +15,8 @@ from sagdb.discovery.times import zone_of
 from sagdb.discovery.writing import Block, listed
 from sagdb.errors import SagdbError
 
-POLICY = "ossp"
+POLICY = "targeted"
+MIN_AUDIT = 0.02
 BUDGET = 10
 
 _INTRODUCTION = [
@@ -25,6 +26,14 @@ _INTRODUCTION = [
     "A line that starts with two number signs is prose. A line that starts with one is a setting that is switched "
     "off: remove the sign and the space after it to switch it on.",
 ]
+_WHY_POLICY = (
+    "How warnings and audits are chosen. This policy plans for snoopers who each want one particular record, and "
+    "whose gains can only be guessed. `sagdb solve` shows its plan in words, and how it fares if the guesses are wrong."
+)
+_WHY_MIN_AUDIT = (
+    "The least chance of an audit for any alert, warned or not. Without it, the policy may give up on a frequent, "
+    "mild type, and a snooper would be safe there."
+)
 _RULES = "A rule is an SQL condition over `actor` and `subject`. A type is a set of rules with a severity."
 _EXEMPTIONS = "EXEMPTIONS. An access that an exemption explains is logged and raises no alert."
 _WATCHES = "WATCHES. A trigger screens each row that is written to the table. These accesses cannot be warned."
@@ -91,7 +100,8 @@ def _draft(schema: Schema, actors: str | None, subjects: str | None, zone: tuple
     cycle = Block("[cycle]")
     cycle.set("budget", BUDGET, "How many alerts your auditors can look into each day. No table tells; put in yours.")
     cycle.set("timezone", *zone)
-    cycle.set("policy", POLICY, "How warnings and audits are chosen. `sagdb solve` shows its plan in words.")
+    cycle.set("policy", POLICY, _WHY_POLICY)
+    cycle.set("min_audit", MIN_AUDIT, _WHY_MIN_AUDIT)
     blocks = [Block("", _INTRODUCTION + ([""] if unread else []) + unread), cycle, *people, Block("", [_RULES])]
     blocks += _rules_and_types(rules, pair)
     if missing:

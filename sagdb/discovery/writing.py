@@ -4,7 +4,7 @@ import re
 import textwrap
 from dataclasses import dataclass, field
 
-Value = str | int | bool | list[str]
+Value = str | float | bool | list[str]
 
 # What TOML forbids, and whatever else an editor or a terminal would take for a line break or a change of direction.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")

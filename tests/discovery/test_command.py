@@ -19,6 +19,14 @@ def test_before_migrate_it_writes_a_file_and_the_next_steps(empty, tmp_path):
     assert empty.cli("init", "--discover", "-").stdout == path.read_text(encoding="utf-8")
 
 
+def test_it_chooses_targeted_with_a_floor_and_says_why(host):
+    host.site.sql(PEOPLE)
+    text = host.site.cli("init", "--discover", "-").stdout
+    cycle = tomllib.loads(text)["cycle"]
+    assert (cycle["policy"], cycle["min_audit"]) == ("targeted", 0.02)
+    assert "one particular record" in text and "least chance of an audit" in text
+
+
 def test_where_it_cannot_tell_it_lists_the_candidates(host, tmp_path):
     site, path = host.site, tmp_path / "sagdb.toml"
     assert "no candidate" in refusal(site.cli("init", "--discover", path))
