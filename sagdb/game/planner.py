@@ -74,6 +74,11 @@ def _shrunk(scheme: Scheme, share: float, floor: float = 0.0) -> Scheme:
     return Scheme(*kept, max(0.0, 1 - math.fsum(kept)))
 
 
+def _paced(amount: float, count: float) -> float:
+    """The part of `amount` to plan on, so that a count that runs one Poisson deviation high still fits in it."""
+    return amount * math.sqrt(count) / (1 + math.sqrt(count))
+
+
 class Planner:
     """Solves closed forms for every alert, and numerical policies whenever the state has drifted."""
 
@@ -101,6 +106,13 @@ class Planner:
                 return solve_closed(terms.types, expected, budget + more, terms.policy, terms.attacks)
             return plan
         self._collect()
+        if terms.policy == "targeted" and terms.pacing == "spread":
+            # The forecast's cushion allows for more alerts, but not for chance in which of them come and are warned.
+            # `targeted` spends in large promises on few alerts, so it holds back a deviation of both limits.
+            least = min(budget, terms.min_audit * full_price(terms.types, expected))
+            budget = least + _paced(budget - least, max(1.0, math.fsum(expected)))
+            if left:
+                warnings_given += left - _paced(left, left)
         more = min(budget, self._refunds(self._latest, expected)) if refunds and self._latest else 0.0
         state = (budget + more, math.fsum(expected), left or 0.0)
         if self._running is None and self._drifted(state):
