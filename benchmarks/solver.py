@@ -1,4 +1,4 @@
-"""The closed form against the paper's linear programs."""
+"""The closed form against the paper's linear programs, and the speed of `targeted`."""
 
 import timeit
 from collections.abc import Callable, Iterator
@@ -29,3 +29,13 @@ def solving(_: Hospital) -> Iterator[Result]:
     )
     yield Result("the 7 linear programs", programs, "solve", closed, "ms", at_least=300)
     yield Result("solve, 1,000 types", large, "one 7-type program", programs / len(types), "ms", at_most=3)
+
+    def targeted(size: int) -> Callable[[], float]:
+        """The hospital's types, or so many varied ones, under both limits, with a budget for a tenth of the alerts."""
+        game, alerts = (types, expected) if size == len(types) else (many[:size], counts[:size])
+        budget, cap = 0.107 * sum(alerts), 0.275 * sum(alerts)
+        return _timer(lambda: solve(game, alerts, budget, "targeted", min_audit=0.02, max_warnings=cap), 5)
+
+    few, hundred = in_turns(9, targeted(7), targeted(100))
+    yield Result("targeted, 7 types", few, "its allowance", 50, "ms", at_most=1)
+    yield Result("targeted, 100 types", hundred, "its allowance", 1000, "ms", at_most=1)

@@ -22,14 +22,23 @@ from sagdb.commands.output import emit, note, paragraphs, print_rows, table
 from sagdb.errors import SagdbError
 from sagdb.game import POLICIES
 from sagdb.game.planner import PACINGS
-from sagdb.simulation import ATTACKERS, BASELINES
+from sagdb.simulation import ATTACKERS, BASELINES, SNOOPERS, USERS
 
 if TYPE_CHECKING:
     from sagdb.config import Config
     from sagdb.simulation.arrivals import Day
     from sagdb.simulation.compare import Result
+    from sagdb.simulation.truth import Truth
 
 _HISTORY_DAYS, _SYNTHETIC_DAYS = 41, 30
+
+
+class _Share(Amount):
+    """A number from 0 to 1."""
+
+    def __init__(self) -> None:
+        super().__init__(below=1)
+        self.max_open = False
 
 
 def _paper(seed: int, form: str) -> None:
@@ -57,7 +66,15 @@ def _paper(seed: int, form: str) -> None:
     emit("\n".join(parts))
 
 
-def _sweep(config: "Config", policies: tuple[str, ...], days: "list[Day]", form: str, plot: Path | None) -> None:
+def _sweep(
+    config: "Config",
+    policies: tuple[str, ...],
+    days: "list[Day]",
+    truth: "Truth",
+    seed: int,
+    form: str,
+    plot: Path | None,
+) -> None:
     from sagdb.simulation.sweep import sweep
 
     if set(policies) & set(BASELINES):
@@ -65,64 +82,74 @@ def _sweep(config: "Config", policies: tuple[str, ...], days: "list[Day]", form:
     expected = config.expected
     if days:
         expected = (sum(day.counts(len(expected)).sum(axis=1) for day in days) / len(days)).tolist()  # type: ignore[union-attr]
-    policies = policies or tuple(dict.fromkeys([config.cycle.policy, "sse", "robust"]))
-    rows = sweep(config, policies, expected)
+    policies = tuple(dict.fromkeys(policies or [config.cycle.policy, "sse", "robust", "targeted"]))
+    rows = sweep(config, policies, expected, truth, seed)
     enough = rows[0]["deters_at"]
     if form == "table":
-        emit(table(rows, list(rows[0])[:-1], 1) + "\n")
+        losses = ("auditor_utility", "population_utility", "mis_guessed_utility")
+        emit(table(rows, ("policy", "budget", *losses, "attacker_utility", "worst_type_utility", "warnings"), 1) + "\n")
         whole = enough / (1 - config.cycle.reserve)
-        emit(paragraphs([f"Spending {enough:.1f} deters outright: a budget of {whole:.1f} with the reserve."]))
-    else:
-        print_rows(rows, form)
-    if plot:
-        from sagdb.reporting import plots
-
-        titles = {
-            "auditor_utility": "The auditor's utility",
-            "worst_type_utility": "...if her worst type is attacked",
-            "warnings": "Warnings a cycle",
-        }
-        series = {t: {p: [r[key] for r in rows if r["policy"] == p] for p in policies} for key, t in titles.items()}
-        plots.save(plots.panels("budget", [r["budget"] for r in rows if r["policy"] == policies[0]], series), plot)
-
-
-def _print_results(results: "list[Result]", attackers: tuple[str, ...], form: str, plot: Path | None) -> None:
-    rows = [row for result in results for row in result.rows(attackers)]
-    if form == "table":
-        duels = [
-            {"policy": result.policy}
-            | {name: "{:z.0f} / {:z.0f}".format(*result.by_attacker[name]) for name in attackers}
-            for result in results
-        ]
-        days = [
-            {"policy": result.policy}
-            | result.summary
-            | {"worst_hour": f"{result.summary['worst_hour']:02}:00", "ran_out": f"{result.summary['ran_out']:.0%}"}
-            | {"its_utility": result.summary["worst_type_utility"]}
-            for result in results
-        ]
-        columns = (
-            "policy",
-            "worst_type",
-            "its_utility",
-            "worst_hour",
-            "warnings",
-            "turned_away",
-            "budget_used",
-            "ran_out",
+        said = f"Spending {enough:.1f} deters outright: a budget of {whole:.1f} with the reserve."
+        emit(
+            paragraphs([said, "That holds for the paper's attacker, as does auditor_utility, not for the population."])
         )
-        parts = ["The auditor's utility / the attacker's, by kind of attacker\n", table(duels, right=attackers)]
-        emit("\n".join([*parts, "An average day\n", table(days, columns, 1, right=["worst_hour", "ran_out"])]))
     else:
         print_rows(rows, form)
     if plot:
-        from sagdb.reporting import plots
+        from sagdb.simulation.figures import plot_sweep
 
-        series = {
-            f"The {side}'s utility": {result.policy: [hour[place] for hour in result.by_hour] for result in results}
-            for place, side in enumerate(("auditor", "attacker"))
-        }
-        plots.save(plots.panels("hour of the day", [hour + 0.5 for hour in range(24)], series), plot)
+        plot_sweep(rows, plot)
+
+
+def _tables(config: "Config", results: "list[Result]", attackers: tuple[str, ...]) -> list[str]:
+    def duels(utilities: list[dict[str, tuple[float, float]]]) -> str:
+        rows = [
+            {"policy": result.policy} | {name: "{:z.0f} / {:z.0f}".format(*own[name]) for name in attackers}
+            for result, own in zip(results, utilities, strict=True)
+        ]
+        return table(rows, right=attackers)
+
+    minutes = config.cycle.starts.seconds // 60 % 60
+    shares = {"promised": "promised_share"} | {key: key for key in ("ran_out", "retry_risk", "deterring_reserve")}
+    hours = ("worst_hour", "population_worst_hour")
+    days = [
+        {"policy": result.policy}
+        | (summary := result.summary)
+        | {column: None if summary[key] is None else f"{summary[key]:.0%}" for column, key in shares.items()}
+        | {key: f"{summary[key]:02}:{minutes:02}" for key in hours}
+        | {"its_utility": summary["worst_type_utility"], "utility_then": summary["population_worst_hour_utility"]}
+        for result in results
+    ]
+    day = ("worst_type", "its_utility", "worst_hour", "warnings", "turned_away", "budget_used", "promised", "ran_out")
+    parts = [
+        "The auditor's utility / the attacker's, by kind of attacker\n",
+        duels([result.by_attacker for result in results]),
+        "The same with the unspent budget that a close adds, if he counts on it\n",
+        duels([result.closed for result in results]),
+        "An average day\n",
+        table(days, ("policy", *day), 1, right=["worst_hour", "promised", "ran_out"]),
+    ]
+    if "population" in attackers:
+        parts.append("The hour in which the population costs the auditor most\n")
+        parts.append(table(days, ("policy", "population_worst_hour", "utility_then"), 1, right=hours[1:]))
+    if "quit-and-retry" in attackers and (dodged := [row for row in days if row["retry_risk"]]):
+        parts.append("Quit and retry: honest repeaters' alerts, his risk of audit, and the reserve that deters him\n")
+        columns = ("policy", "repeaters", "retry_risk", "deterring_reserve")
+        parts.append(table(dodged, columns, 1, right=columns[2:]))
+    return parts
+
+
+def _print_results(
+    config: "Config", results: "list[Result]", attackers: tuple[str, ...], form: str, plot: Path | None
+) -> None:
+    if form == "table":
+        emit("\n".join(_tables(config, results, attackers)))
+    else:
+        print_rows([row for result in results for row in result.rows(attackers)], form)
+    if plot:
+        from sagdb.simulation.figures import plot_day
+
+        plot_day(config, results, plot)
 
 
 @click.command()
@@ -138,6 +165,26 @@ def _print_results(results: "list[Result]", attackers: tuple[str, ...], form: st
 @click.option("--attacker", "attackers", type=click.Choice(ATTACKERS), multiple=True, help="Repeatable.")
 @click.option("--fixed-type", metavar="TYPE", help="What the fixed-type attacker wants. Default: the worst type.")
 @click.option("--rationality", type=Amount(), default=0.02, show_default=True, help="Of the quantal attacker.")
+@click.option(
+    "--gain-error", type=Amount(below=10), default=0.01, show_default=True, help="Of the mis-guessed attacker's gains."
+)
+@click.option("--true-doubt", type=Amount(), help="The population's real doubt. Default: as planned.")
+@click.option("--true-unaware", type=_Share(), help="The share really unaware. Default: as planned.")
+@click.option(
+    "--true-snoopers",
+    type=click.Choice(SNOOPERS),
+    default="planned",
+    show_default=True,
+    help="The snoopers' real shares by type; alerts is in proportion to the alerts.",
+)
+@click.option(
+    "--users",
+    type=click.IntRange(0, 10**9),
+    default=USERS,
+    show_default=True,
+    help="Each honest alert is one of theirs, and a quitter's later ones share the reserve. 0: nobody repeats.",
+)
+@click.option("--thin", type=_Share(), help="Keep each alert with this probability, to play a smaller site.")
 @click.option("--pacing", type=click.Choice(PACINGS), help="Instead of the file's cycle.pacing.")
 @click.option("--refund-quits/--no-refund-quits", default=None, help="Instead of the file's cycle.refund_quits.")
 @setting_options
@@ -153,6 +200,7 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
 
     FILE is a configuration. The default is the paper's hospital, or with --history the database's own.
     Up to 41 days come first as history for the forecast, and are not scored.
+    Of the baselines, only offline-sse takes --min-audit, and none takes --max-warnings.
     """
     from tqdm import tqdm
 
@@ -160,6 +208,7 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
     from sagdb.db.settings import load
     from sagdb.files.zones import check_place
     from sagdb.simulation import arrivals, compare
+    from sagdb.simulation.truth import Truth
 
     overrides = {key: given[key] for key in (*SETTINGS, "pacing", "refund_quits", "timezone")}
     if given["timezone"]:
@@ -187,23 +236,29 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
         days = arrivals.from_file(config, given["arrivals"], seed, columns, given["date_order"], reading)
         for sentence in said:
             note(sentence)
+    real = bool(days)
+    warm_up = min(_HISTORY_DAYS, len(days) // 3) if real else _HISTORY_DAYS
+    if not real and not given["sweep"]:
+        days = arrivals.synthetic(config, warm_up + (given["days"] or _SYNTHETIC_DAYS), seed)
+    if given["thin"] is not None:
+        config, days = arrivals.thinned(config, days, given["thin"], seed)
+    truth = Truth(*(given[key] for key in ("true_doubt", "true_unaware", "true_snoopers", "gain_error", "users")))
     if given["sweep"]:
-        _sweep(config, given["policies"], days, form, plot)
+        _sweep(config, given["policies"], days, truth, seed, form, plot)
         return
     if given["fixed_type"] not in [None, *(names := [spec.name for spec in config.types])]:
         raise SagdbError(f"--fixed-type {given['fixed_type']!r} is no type; choose from {', '.join(names)}")
 
-    real = bool(days)
-    warm_up = min(_HISTORY_DAYS, len(days) // 3) if real else _HISTORY_DAYS
-    days = days or arrivals.synthetic(config, warm_up + (given["days"] or _SYNTHETIC_DAYS), seed)
     scored = arrivals.forecasts(config, days, max(warm_up, len(days) - (given["days"] or len(days))))
-    policies = given["policies"] or dict.fromkeys([config.cycle.policy, "ossp", "sse", "robust", *BASELINES])
+    policies = given["policies"] or dict.fromkeys(
+        [config.cycle.policy, "ossp", "sse", "robust", "targeted", *BASELINES]
+    )
     with tqdm(total=len(policies) * len(scored), unit=" days", leave=False, disable=None) as bar:
         options = {"rationality": given["rationality"], "fixed_type": given["fixed_type"], "progress": bar.update}
-        results = [compare.evaluate(config, policy, scored, seed, **options) for policy in policies]
+        results = [compare.evaluate(config, policy, scored, seed, truth=truth, **options) for policy in policies]
     cycle = config.cycle
     note(
         f"{len(scored)} {'real' if real else 'synthetic'} days, {sum(len(day.alerts) for day, _ in scored)} alerts; "
         f"budget {cycle.budget:g}, {cycle.pacing} pacing, quits {'' if cycle.refund_quits else 'not '}refunded."
     )
-    _print_results(results, given["attackers"] or ATTACKERS, form, plot)
+    _print_results(config, results, given["attackers"] or ATTACKERS, form, plot)

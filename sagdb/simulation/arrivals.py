@@ -1,8 +1,10 @@
 """Days of alerts to play: synthetic, from a file, or from a database's history."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
+from itertools import compress
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -61,6 +63,7 @@ def synthetic(config: Config, count: int, seed: int, *, vary: bool = True) -> li
         total = sum(sizes)
         daytime = random.normal(_PEAK_HOUR, _PEAK_WIDTH, total) / 24 % 1
         positions = np.where(random.random(total) < _DAYTIME_SHARE, daytime, random.random(total))
+        positions = (positions - config.cycle.starts / timedelta(days=1)) % 1
         indices = np.repeat(np.arange(len(sizes)), sizes)
         days.append(Day(sorted(zip(positions.tolist(), indices.tolist(), strict=True))))
     return days
@@ -74,21 +77,37 @@ def from_file(
     date_order: str | None = None,
     options: ReadOptions | None = None,
 ) -> list[Day]:
-    """Every day from the file's first to its last. Types that it lacks are drawn in the configured mix."""
+    """Every day from the file's first to its last, cut at `cycle.starts`. Missing types follow the configured mix."""
     if config.cycle.length != timedelta(days=1):
         raise SagdbError('a file of arrivals is played day by day; set cycle.length = "1 day"')
     zone, mix = ZoneInfo(config.cycle.timezone), np.array(config.expected) + 1e-12
     timed = read_alerts(config, path, columns or {}, date_order, options or ReadOptions())
     drawn = np.random.default_rng(seed).choice(len(mix), len(timed), p=mix / mix.sum()).tolist()
-    by_date: dict[date, list[tuple[datetime, int]]] = {}
+
+    @cache
+    def start_of(ordinal: int) -> datetime:
+        return (datetime.combine(date.fromordinal(ordinal), time(), zone) + config.cycle.starts).astimezone(UTC)
+
+    by_day: dict[int, list[tuple[datetime, int]]] = {}
     for (moment, given), guess in zip(timed, drawn, strict=True):
-        by_date.setdefault(moment.astimezone(zone).date(), []).append((moment, guess if given < 0 else given))
+        ordinal = moment.astimezone(zone).toordinal()
+        while moment < start_of(ordinal):
+            ordinal -= 1
+        by_day.setdefault(ordinal, []).append((moment, guess if given < 0 else given))
     days = []
-    for ordinal in range(min(by_date).toordinal(), max(by_date).toordinal() + 1):
-        starts, ends = (datetime.combine(date.fromordinal(ordinal + n), time(), zone).astimezone(UTC) for n in (0, 1))
-        alerts = [((at - starts) / (ends - starts), kind) for at, kind in by_date.get(date.fromordinal(ordinal), [])]
+    for ordinal in range(min(by_day), max(by_day) + 1):
+        starts, ends = start_of(ordinal), start_of(ordinal + 1)
+        alerts = [((at - starts) / (ends - starts), kind) for at, kind in by_day.get(ordinal, [])]
         days.append(Day(alerts, history.likeness(config, starts)))
     return days
+
+
+def thinned(config: Config, days: list[Day], share: float, seed: int) -> tuple[Config, list[Day]]:
+    """A smaller site: each alert is kept with probability `share`, and `expected_alerts` shrink to match."""
+    random = np.random.default_rng([seed, 3])
+    types = tuple(replace(spec, expected_alerts=spec.expected_alerts * share) for spec in config.types)
+    kept = [Day(list(compress(day.alerts, random.random(len(day.alerts)) < share)), day.likeness) for day in days]
+    return replace(config, types=types), kept
 
 
 def from_history(conn: Connection, config: Config, most: int) -> list[Day]:

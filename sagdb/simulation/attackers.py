@@ -1,10 +1,14 @@
 """What each kind of attacker gains at a moment, and what that costs the auditor."""
 
+import math
 from collections.abc import Sequence
+from copy import copy
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from sagdb.config import Config
 from sagdb.simulation.play import Moment
@@ -24,16 +28,30 @@ class Attackers:
 
     def __init__(self, config: Config, moments: Sequence[Moment]) -> None:
         types, self._cycle = config.terms.types, config.cycle
-        schemes = np.array([moment.schemes for moment in moments], dtype=float).reshape(-1, len(types), 4)
-        self._p1, self._q1, self._p0, self._q0 = np.moveaxis(schemes, 2, 0)
+        flat = chain.from_iterable(chain.from_iterable(moment.schemes for moment in moments))
+        p1, q1, p0, q0 = np.moveaxis(np.fromiter(flat, float).reshape(-1, len(types), 4), 2, 0)
         self._his = np.array([(t.attacker_caught, t.attacker_missed) for t in types]).T
         self._hers = np.array([(t.auditor_caught, t.auditor_missed) for t in types]).T
         self._costs = np.array([t.audit_cost for t in types])
         self._tie = 1e-7 * float(self._his[1].max())
         expected = np.array([moment.expected for moment in moments]).reshape(-1, len(types))
-        self._usability = ((self._p1 + self._q1) * expected) @ [t.warning_loss(1) for t in types]
-        self._if_warned = self._p1 * self._his[0] + self._q1 * self._his[1]
+        self._usability = ((p1 + q1) * expected) @ [t.warning_loss(1) for t in types]
+        self._if_silent = p0 / np.maximum(p0 + q0, 1e-300)
+        self._retries = (p1 + q1) * (p0 + q0 > 0)
+        self._lift = 0.0
+        self._face(p1, q1, p0, q0)
+
+    def _face(self, p1: Array, q1: Array, p0: Array, q0: Array) -> None:
+        self._p1, self._q1, self._p0, self._q0 = p1, q1, p0, q0
+        self._if_warned = p1 * self._his[0] + q1 * self._his[1]
         self._rational = self._attacks(self._if_warned > self._tie)
+
+    def closed(self, lift: float) -> "Attackers":
+        """The same moments, for attackers who know that the close adds `lift` of each gap to a certain audit."""
+        other, kept = copy(self), 1 - lift
+        other._lift = lift
+        other._face(self._p1 + lift * self._q1, kept * self._q1, self._p0 + lift * self._q0, kept * self._q0)
+        return other
 
     def _payoffs(self, caught: Array, missed: Array) -> Utilities:
         return Utilities(caught * self._hers[0] + missed * self._hers[1], caught * self._his[0] + missed * self._his[1])
@@ -70,14 +88,51 @@ class Attackers:
         shares = (odds / odds.sum(axis=1, keepdims=True))[:, :-1]
         return self._outcome((shares * attacks.auditor).sum(axis=1), (shares * attacks.attacker).sum(axis=1))
 
-    def quit_and_retry(self) -> Utilities:
-        """On the best-response type, he quits every warning and tries another record until one is silent.
+    def mis_guessed(self, error: float, random: np.random.Generator, draws: int = 4) -> Utilities:
+        """The paper's attacker, if each gain is the configured one × exp(error × Z). Each moment has its own draws."""
+        gains = self._his[1] * np.exp(error * random.standard_normal((draws, *self._p1.shape)))
+        proceeds = self._p1 * self._his[0] + self._q1 * gains > self._tie
+        caught, missed = self._p0 + proceeds * self._p1, self._q0 + proceeds * self._q1
+        hers, his = self._payoffs(caught, missed).auditor, caught * self._his[0] + missed * gains
+        best = his.max(axis=2)
+        pays = best > self._tie
+        chosen = np.where(his >= best[:, :, None] - self._tie, hers, -np.inf).max(axis=2)
+        return self._outcome((pays * chosen).mean(axis=0), (pays * best).mean(axis=0))
 
-        That makes him a repeater, and the only one, so the whole reserve goes to auditing him.
-        """
-        silent = self._p0 + self._q0
-        promise = np.divide(self._p0, silent, out=np.zeros_like(silent), where=silent > 0)
-        audit = np.minimum(1, promise + self._cycle.budget * self._cycle.reserve / self._costs)
-        retries = (1 - silent) * (silent > 0)
-        attacks = self._payoffs(self._p0 + retries * audit, self._q0 + retries * (1 - audit))
+    def population(self, shares: Sequence[float], doubt: float, unaware: float) -> Utilities:
+        """The snoopers of `sagdb.game.population`, by its formula, for all moments at once."""
+        hers, his = np.zeros_like(self._p1), np.zeros_like(self._p1)
+        mean_gain = self._his[1] * math.exp(min(doubt**2 / 2, 100))
+        for caught, missed, heedless in ((self._p1, self._q1, 0.0), (self._p0, self._q0, unaware)):
+            risk = np.log(np.maximum(caught * -self._his[0], 1e-100) / np.maximum(missed * self._his[1], 1e-100))
+            edge = -risk / doubt if doubt else np.where(risk < -1e-9, np.inf, -np.inf)
+            # Those who attack are those with the higher gains, so they hold more than their share of the gain.
+            attacking, gaining = (heedless + (1 - heedless) * ndtr(edge + shift) for shift in (0, doubt))
+            hers += attacking * missed * self._hers[1]
+            his += attacking * caught * self._his[0] + gaining * missed * mean_gain
+        return self._outcome(hers @ shares, his @ shares)
+
+    def retry_risk(self, claims: float) -> Array:
+        """His audit probability as a repeater, who shares the reserve with honest repeaters' `claims` on it."""
+        gap = 1 - self._if_silent
+        wanted = np.maximum(claims + gap * self._costs, 1e-300)
+        return np.asarray(1 - gap * (1 - np.minimum(1, self._cycle.budget * self._cycle.reserve / wanted)))
+
+    def quit_and_retry(self, claims: float = 0.0) -> Utilities:
+        """On the best-response type, he quits every warning and tries another record until one is silent."""
+        audit = self._lift + (1 - self._lift) * self.retry_risk(claims)
+        attacks = self._payoffs(self._p0 + self._retries * audit, self._q0 + self._retries * (1 - audit))
         return self._outcome(*self._on_best_type(attacks))
+
+    def retrying(self, claims: float) -> Array:
+        """Sums over the moments at which a warning can be dodged: of 1, his risk, and the reserve that deters him.
+
+        Each moment counts with the type that takes the most reserve before a retry stops paying. A reserve is in
+        audits.
+        """
+        gap = 1 - self._if_silent
+        short = np.maximum(0, self._his[1] / (self._his[1] - self._his[0]) - self._if_silent)
+        needed = np.where(self._retries > 1e-9, short / np.maximum(gap, 1e-300) * (claims + gap * self._costs), -1)
+        chosen = np.arange(len(needed)), needed.argmax(axis=1)
+        can = needed[chosen] >= 0
+        return np.array([can.sum(), self.retry_risk(claims)[chosen] @ can, needed[chosen] @ can])

@@ -1,6 +1,7 @@
 """One day under one policy."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -29,6 +30,8 @@ class Moment(NamedTuple):
 class Played:
     at_alerts: list[Moment] = field(default_factory=list)
     at_probes: list[Moment] = field(default_factory=list)
+    promises: list[float | None] = field(default_factory=list)
+    """Each alert's audit probability, or None if its user quit."""
     warnings: int = 0
     quits: int = 0
     used: float = 0.0
@@ -41,7 +44,7 @@ def day_secret(seed: int, number: int) -> bytes:
 
 
 def pair_of(number: int) -> tuple[str, str]:
-    """The actor and subject of a day's alert: each alert has its own, so nobody is a repeater."""
+    """The actor and subject of a day's alert: each alert has its own, so no decision looks back."""
     return str(number + 1), str(number + 1)
 
 
@@ -65,8 +68,12 @@ def play_online(config: Config, day: Day, forecast: Forecast, secret: bytes) -> 
     decider, purse, played = Decider(config.terms, forecast), Purse(config.cycle.spendable), Played()
     types = decider.terms.types
     cheapest_warning = min(t.deterring_probability * t.audit_cost for t in types)
+    # With this much left every scheme is funded, and is in effect as planned.
+    ample = max(t.audit_cost if t.warn == "optimal" else math.inf for t in types)
 
     def moment(schemes: tuple[Scheme, ...], remaining: float, expected: list[float]) -> Moment:
+        if remaining >= ample:
+            return Moment(list(schemes), expected)
         return Moment([scheme_in_effect(t, s, remaining) for t, s in zip(types, schemes, strict=True)], expected)
 
     def probe_until(position: float) -> None:
@@ -82,6 +89,7 @@ def play_online(config: Config, day: Day, forecast: Forecast, secret: bytes) -> 
         played.at_alerts.append(moment(ruling.plan.schemes, remaining, expected))
         played.warnings += ruling.signal.signal == "warn"
         played.quits += quits
+        played.promises.append(None if quits else ruling.signal.probability)
         played.ran_out |= remaining < cheapest_warning
     probe_until(1)
     played.used = config.cycle.spendable - purse.remaining
@@ -89,21 +97,27 @@ def play_online(config: Config, day: Day, forecast: Forecast, secret: bytes) -> 
 
 
 def play_baseline(config: Config, baseline: str, day: Day, forecast: Forecast, secret: bytes) -> Played:
-    """A policy that picks its audits at the day's end, knowing the day's counts. It needs no reserve."""
+    """A policy that picks its audits at the day's end, knowing the day's counts. It needs no reserve.
+
+    Only `offline-sse` takes `min_audit`, since the others audit evenly. None takes `max_warnings`: they never warn, or
+    are defined by always warning.
+    """
     types, budget = config.terms.types, config.cycle.budget
     warns = baseline == "uniform-warn"
     counts, played = [0] * len(types), Played()
-    for number, (_, index) in enumerate(day.alerts):
-        quits = warns and would_quit(secret, number, types[index].quit_probability)
+    quitting = [warns and would_quit(secret, n, types[i].quit_probability) for n, (_, i) in enumerate(day.alerts)]
+    for (_, index), quits in zip(day.alerts, quitting, strict=True):
         counts[index] += not quits
         played.quits += quits
     if baseline == "offline-sse":
-        schemes = list(solve(types, counts, budget, "sse").schemes)
+        schemes = list(solve(types, counts, budget, "sse", min_audit=config.cycle.min_audit).schemes)
     else:
         share = min(1.0, budget / max(1e-9, sum(t.audit_cost * n for t, n in zip(types, counts, strict=True))))
         schemes = [Scheme(share, 1 - share, 0, 0) if warns else Scheme.unsignaled(share)] * len(types)
     played.at_alerts = [Moment(schemes, forecast.expected(at, seen)) for seen, (at, _) in enumerate(day.alerts)]
     played.at_probes = [Moment(schemes, forecast.expected(at)) for at in PROBES]
+    coverages = [scheme.coverage for scheme in schemes]
+    played.promises = [None if q else coverages[i] for (_, i), q in zip(day.alerts, quitting, strict=True)]
     played.warnings = len(day.alerts) if warns else 0
     played.used = sum(t.audit_cost * n * s.coverage for t, n, s in zip(types, counts, schemes, strict=True))
     return played

@@ -4,34 +4,53 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sagdb.config import Config
 from sagdb.game import deterring_budget
+from sagdb.game.signal import scheme_in_effect
 from sagdb.reporting.policy import policy_rows
+from sagdb.simulation.attackers import Attackers
+from sagdb.simulation.play import Moment
+from sagdb.simulation.truth import Truth
+
+_DRAWS = 4000
 
 
-def sweep(config: Config, policies: Sequence[str], expected: Sequence[float]) -> list[dict[str, Any]]:
+def sweep(
+    config: Config, policies: Sequence[str], expected: Sequence[float], truth: Truth | None = None, seed: int = 1
+) -> list[dict[str, Any]]:
     """About twenty round budgets, up to just past the one that deters outright."""
     deters_at = deterring_budget(config.terms.types, expected)
     enough = deters_at / (1 - config.cycle.reserve)
     scale = 10.0 ** math.floor(math.log10(enough / 20))
     step = next(scale * unit for unit in (1, 2, 5, 10) if 20 * scale * unit >= enough)
     budgets = sorted([*(round(step * n, 9) for n in range(int(enough / step) + 3)), enough])
-    rows = []
+    truth, rows = truth or Truth(), []
+    population = truth.population(config, expected)
     for policy in policies:
         for budget in budgets:
             tried = config.with_cycle(policy=policy, budget=budget)
             plan = tried.terms.solve(expected, tried.cycle.spendable)
             types = policy_rows(tried, plan, expected, tried.cycle.spendable)
             worst = min(t["utility_if_attacked"] for t in types)
+            pairs = zip(tried.terms.types, plan.schemes, strict=True)
+            schemes = [scheme_in_effect(t, scheme, tried.cycle.spendable) for t, scheme in pairs]
+            met = Attackers(tried, [Moment(schemes, list(expected))])
+            # The utility in a `targeted` plan is against the population, not the paper's attacker.
+            papers = float(met.best_response().auditor[0]) if policy == "targeted" else plan.auditor_utility
+            mis_guessed = met.mis_guessed(truth.gain_error, np.random.default_rng(seed), _DRAWS)
             rows.append(
                 {
                     "policy": policy,
                     "budget": budget,
-                    "auditor_utility": plan.auditor_utility,
+                    "auditor_utility": papers,
                     "attacker_utility": plan.attacker_utility,
-                    "worst_type_utility": plan.auditor_utility if plan.attacked is None else worst,
+                    "worst_type_utility": papers if plan.attacked is None else worst,
                     "warnings": sum(t["warned"] * t["expected_alerts"] for t in types),
                     "deters_at": deters_at,
+                    "population_utility": float(met.population(*population).auditor[0]),
+                    "mis_guessed_utility": float(mis_guessed.auditor[0]),
                 }
             )
     return rows

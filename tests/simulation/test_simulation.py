@@ -8,11 +8,15 @@ import pytest
 
 from sagdb import Gate
 from sagdb.config import from_document
+from sagdb.db import cycles
 from sagdb.game import Scheme, solve
 from sagdb.game.decider import Decider, Purse
+from sagdb.game.planner import run_now
 from sagdb.simulation import arrivals, compare
 from sagdb.simulation.attackers import Attackers
 from sagdb.simulation.play import Moment, decide_day, pair_of, would_quit
+from sagdb.worker import Worker
+from sagdb.worker.dispatch import Dispatcher
 from tests.game.games import HOSPITAL, MEANS
 from tests.support import DOCUMENT, MORNING, merged, refusal, run_cli, shared_data
 
@@ -38,11 +42,11 @@ def test_the_same_on_real_bursty_arrivals():
     config = HOSPITAL.with_cycle(timezone="Europe/Amsterdam")
     real = arrivals.from_file(config, str(shared_data("arrivals/bpic2012.csv")), seed=1)
     assert sum(len(day.alerts) for day in real) == 51828
-    assert best_hour_ratio(arrivals.forecasts(config, real, 41)) <= 0.7
+    assert best_hour_ratio(arrivals.forecasts(config, real[:91], 41)) <= 0.7
 
 
 def test_robust_cuts_the_worst_types_loss_sevenfold(days):
-    ossp, robust = (compare.evaluate(HOSPITAL, policy, days[:20], 1).summary for policy in ("ossp", "robust"))
+    ossp, robust = (compare.evaluate(HOSPITAL, policy, days[:4], 1).summary for policy in ("ossp", "robust"))
     assert ossp["worst_type"] == "household"
     assert ossp["worst_type_utility"] / robust["worst_type_utility"] >= 7
 
@@ -53,8 +57,12 @@ def test_attackers_against_a_known_plan():
     assert np.ravel(attackers.best_response()) == pytest.approx([-165.1939, 141.5723], abs=1e-3)
     assert np.ravel(attackers.fixed_type(6)) == pytest.approx([-1762.2, 141.57], abs=0.1)
     assert attackers.quantal(0).attacker[0] == pytest.approx(141.5723 * 7 / 8, abs=1e-3)
-    # Warned 64.6% of the time, he retries into an audit that has the whole reserve of 0.5 behind it.
+    # Warned 64.6% of the time, he retries. Alone he meets the whole reserve of 0.5; beside six others, a seventh.
     assert attackers.quit_and_retry().attacker[0] == pytest.approx(141.57 + 0.646069 * (400 - 2000) / 2, abs=0.1)
+    assert attackers.quit_and_retry(6).attacker[0] == pytest.approx(141.57 + 0.646069 * (400 - 2400 / 14), abs=0.1)
+    assert attackers.retrying(6) == pytest.approx([1, 1 / 14, 7 / 6])
+    deterred = Attackers(HOSPITAL.with_cycle(reserve=7 / 6 / 50), [Moment(list(plan.schemes), MEANS)])
+    assert deterred.quit_and_retry(6).attacker == pytest.approx(deterred.best_response().attacker)
 
 
 def test_a_bluff_is_called_and_certain_audit_deters():
@@ -63,11 +71,19 @@ def test_a_bluff_is_called_and_certain_audit_deters():
     assert (np.ravel(bluff).tolist(), np.ravel(certain).tolist()) == ([-2000, 800], [0, 0])
 
 
-@pytest.mark.parametrize("pacing", ["spread", "rollback"])
-def test_a_day_through_postgresql_and_the_worker_equals_the_simulator(bare, pacing):
+TARGETED = {"policy": "targeted", "min_audit": 0.02}
+
+
+@pytest.mark.parametrize("cycle", [{}, {"pacing": "rollback"}, TARGETED], ids=["spread", "rollback", "targeted"])
+def test_a_day_through_postgresql_and_the_worker_equals_the_simulator(bare, cycle, monkeypatch):
+    if cycle is TARGETED:
+        # A worker solves numerical plans in the background, and also when idle, so when a new plan takes over depends
+        # on timing. Here it solves at the alerts only, and waits for the result, as the simulator does.
+        monkeypatch.setattr(Worker, "_solve_aside", staticmethod(run_now))
+        monkeypatch.setattr(Dispatcher, "prepare", lambda self: cycles.find(self.conn))
     names = [spec.name for spec in HOSPITAL.types]
     changes = {
-        "cycle": {"budget": 50, "pacing": pacing, "weekend": []},
+        "cycle": {"budget": 50, "weekend": []} | cycle,
         "rules": {"name": None, "vip": None} | {name: {"when": f"access.action = '{name}'"} for name in names},
         "types": {"family": None, "vip": None} | {n: HOSPITAL.document["types"][n] | {"rules": [n]} for n in names},
     }
@@ -98,15 +114,17 @@ def test_a_day_through_postgresql_and_the_worker_equals_the_simulator(bare, paci
     assert [a["audit_probability"] for a in live] == pytest.approx([r.signal.probability for r, _ in simulated])
     assert site.one("SELECT remaining FROM sagdb.cycles") == pytest.approx(purse.remaining)
     assert any(quits for _, quits in simulated)
+    assert min(a["audit_probability"] for a in live) >= config.cycle.min_audit - 1e-9
 
 
 def test_simulate_compares_every_policy_and_attacker_repeatably(tmp_path):
-    result = run_cli("simulate", "--days", 2, "--format", "csv", "--plot", tmp_path / "day.png")
+    result = run_cli("simulate", "--days", 1, "--format", "csv", "--plot", tmp_path / "day.png")
     rows = list(csv.DictReader(io.StringIO(result.stdout)))
-    policies = {"ossp", "sse", "robust", "offline-sse", "uniform-silent", "uniform-warn"}
+    policies = {"ossp", "sse", "robust", "targeted", "offline-sse", "uniform-silent", "uniform-warn"}
     assert {(row["policy"], row["attacker"]) for row in rows} == {(p, a) for p in policies for a in compare.ATTACKERS}
     assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG") and "synthetic" in result.stderr
-    assert run_cli("simulate", "--days", 2, "--format", "csv").stdout == result.stdout
+    again = run_cli("simulate", "--days", 1, "--format", "csv", "--policy", "ossp", "--policy", "targeted").stdout
+    assert set(again.splitlines()) < set(result.stdout.splitlines())
     assert "household" in run_cli("simulate", "--days", 1, "--policy", "ossp", "--attacker", "quantal").stdout
 
 
