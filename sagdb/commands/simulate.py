@@ -118,6 +118,7 @@ def _tables(config: "Config", results: "list[Result]", attackers: tuple[str, ...
         | {column: None if summary[key] is None else f"{summary[key]:.0%}" for column, key in shares.items()}
         | {key: f"{summary[key]:02}:{minutes:02}" for key in hours}
         | {"its_utility": summary["worst_type_utility"], "utility_then": summary["population_worst_hour_utility"]}
+        | {"mean_of_hours": summary["population_mean_of_hours"]}
         for result in results
     ]
     day = ("worst_type", "its_utility", "worst_hour", "warnings", "turned_away", "budget_used", "promised", "ran_out")
@@ -131,7 +132,9 @@ def _tables(config: "Config", results: "list[Result]", attackers: tuple[str, ...
     ]
     if "population" in attackers:
         parts.append("The hour in which the population costs the auditor most\n")
-        parts.append(table(days, ("policy", "population_worst_hour", "utility_then"), 1, right=hours[1:]))
+        parts.append(
+            table(days, ("policy", "population_worst_hour", "utility_then", "mean_of_hours"), 1, right=hours[1:])
+        )
     if "quit-and-retry" in attackers and (dodged := [row for row in days if row["retry_risk"]]):
         parts.append("Quit and retry: honest repeaters' alerts, his risk of audit, and the reserve that deters him\n")
         columns = ("policy", "repeaters", "retry_risk", "deterring_reserve")

@@ -127,6 +127,7 @@ def evaluate(
             "population_worst_hour": int(clock_hour(config, weakest_hour)),
             "population_worst_hour_utility": population_by_hour[weakest_hour][0],
             "population_worst_hour_utility_closed": float(hours[1, 1, :, 0].min()),
+            "population_mean_of_hours": float(hours[0, 1, :, 0].mean()),
             "repeaters": repeaters,
             "retry_risk": risk / dodges if dodges else None,
             "deterring_reserve": reserve / dodges / budget if dodges and budget else None,

@@ -71,7 +71,7 @@ def test_a_bluff_is_called_and_certain_audit_deters():
     assert (np.ravel(bluff).tolist(), np.ravel(certain).tolist()) == ([-2000, 800], [0, 0])
 
 
-TARGETED = {"policy": "targeted", "min_audit": 0.02}
+TARGETED = {"policy": "targeted", "min_audit": 0.02, "max_warnings": 127}
 
 
 @pytest.mark.parametrize("cycle", [{}, {"pacing": "rollback"}, TARGETED], ids=["spread", "rollback", "targeted"])
