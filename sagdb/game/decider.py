@@ -9,6 +9,9 @@ from sagdb.game.model import Plan
 from sagdb.game.planner import Planner, Runner, Terms, run_now
 from sagdb.game.signal import Signal, choose_signal
 
+# In a cycle of fewer alerts, the forecast's cushion already leaves much of the budget unpromised.
+_BUSY_CYCLE = 100
+
 
 @dataclass(slots=True)
 class Purse:
@@ -68,7 +71,10 @@ class Decider:
         """`correct` lets the count so far correct the forecast. That count began at `counting_from`."""
         self.terms, self.forecast = terms, forecast
         self.index = {t.name: index for index, t in enumerate(terms.types)}
-        self._planner = Planner(terms, runner)
+        # The forecast's cushion allows for more alerts, but not for chance in which of them come and are warned. That
+        # matters to `targeted`, which spends in large promises on few alerts.
+        hold_back = terms.policy == "targeted" and terms.pacing == "spread" and sum(forecast.whole_cycle) >= _BUSY_CYCLE
+        self._planner = Planner(terms, runner, hold_back=hold_back)
         self._correct = correct
         self._uncounted = sum(forecast.whole_cycle) - sum(forecast.expected(counting_from))
         # Otherwise refunds would pile up unplanned, and leave the early hours the least covered.

@@ -82,8 +82,9 @@ def _paced(amount: float, count: float) -> float:
 class Planner:
     """Solves closed forms for every alert, and numerical policies whenever the state has drifted."""
 
-    def __init__(self, terms: Terms, runner: Runner = run_now) -> None:
-        self.terms = terms
+    def __init__(self, terms: Terms, runner: Runner = run_now, *, hold_back: bool = False) -> None:
+        """With `hold_back`, a numerical plan leaves about one standard deviation of the budget and the cap unused."""
+        self.terms, self._hold_back = terms, hold_back
         self._runner = runner
         self._running: Future[Plan] | None = None
         self._asked: tuple[float, ...] | None = None
@@ -106,9 +107,7 @@ class Planner:
                 return solve_closed(terms.types, expected, budget + more, terms.policy, terms.attacks)
             return plan
         self._collect()
-        if terms.policy == "targeted" and terms.pacing == "spread":
-            # The forecast's cushion allows for more alerts, but not for chance in which of them come and are warned.
-            # `targeted` spends in large promises on few alerts, so it holds back a deviation of both limits.
+        if self._hold_back:
             least = min(budget, terms.min_audit * full_price(terms.types, expected))
             budget = least + _paced(budget - least, max(1.0, math.fsum(expected)))
             if left:

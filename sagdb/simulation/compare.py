@@ -1,7 +1,7 @@
 """Many days under one policy, summed up."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
@@ -28,15 +28,15 @@ class Result:
     by_attacker: dict[str, Duel]
     by_hour: list[Duel]
     summary: dict[str, Any]
-    closed: dict[str, Duel]
+    closed: dict[str, Duel] = field(default_factory=dict)
     """As `by_attacker`, with the unspent budget that a close adds."""
-    population_by_hour: list[Duel]
+    population_by_hour: list[Duel] = field(default_factory=list)
 
     def rows(self, attackers: Sequence[str] = ATTACKERS) -> list[dict[str, Any]]:
         return [
             {"policy": self.policy, "attacker": name, "auditor_utility": hers, "attacker_utility": his}
             | self.summary
-            | {"auditor_utility_closed": self.closed[name][0], "attacker_utility_closed": self.closed[name][1]}
+            | dict(zip(("auditor_utility_closed", "attacker_utility_closed"), self.closed.get(name, ()), strict=False))
             for name, (hers, his) in self.by_attacker.items()
             if name in attackers
         ]

@@ -30,13 +30,13 @@ class Moment(NamedTuple):
 class Played:
     at_alerts: list[Moment] = field(default_factory=list)
     at_probes: list[Moment] = field(default_factory=list)
-    promises: list[float | None] = field(default_factory=list)
-    """Each alert's audit probability, or None if its user quit."""
     warnings: int = 0
     quits: int = 0
     used: float = 0.0
     ran_out: bool = False
     """Whether an alert came when the budget could not have backed a warning of any type."""
+    promises: list[float | None] = field(default_factory=list)
+    """Each alert's audit probability, or None if its user quit."""
 
 
 def day_secret(seed: int, number: int) -> bytes:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from sagdb.game import Scheme, solve
+from sagdb.game.decider import Decider, Purse
+from sagdb.game.forecast import Forecast
 from sagdb.game.population import population_utility
 from sagdb.simulation import arrivals, compare
 from sagdb.simulation.arrivals import Day
@@ -83,6 +85,15 @@ def test_targeted_keeps_its_cap_and_loses_a_third_of_what_ossp_loses():
     assert targeted.by_attacker["best-response"][0] < ossp.by_attacker["best-response"][0]
     assert 110 < targeted.summary["warnings"] < 127
     assert ossp.summary["repeaters"] > 5 and ossp.summary["retry_risk"] < 0.1
+
+
+@pytest.mark.parametrize(("share", "holds_back"), [(1, True), (0.02, False)])
+def test_targeted_holds_budget_back_only_in_a_busy_cycle(share, holds_back):
+    terms = HOSPITAL.with_cycle(policy="targeted", refund_quits=False).terms
+    decider, purse = Decider(terms, Forecast([share * mean for mean in MEANS])), Purse(49.5 * share)
+    rows = zip(TYPES, decider.planned_for(purse, 0), decider.plan(purse, 0).schemes, strict=True)
+    planned = sum(t.coverage_price(count) * scheme.coverage for t, count, scheme in rows) / purse.remaining
+    assert planned == pytest.approx(0.96 if holds_back else 1, abs=0.01)
 
 
 def test_a_small_site_leaves_much_of_its_budget_to_the_close():
