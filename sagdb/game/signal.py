@@ -33,7 +33,7 @@ def choose_signal(
     if draw is None:
         signal, basis, probability = "none", "unwarnable", max(probability, quit_at or 0.0)
     elif alert_type.warn == "never":
-        signal, basis, probability = "silent", "never", max(probability, quit_at or 0.0)
+        signal, basis = "silent", "never"
     elif again is not None and again * cost <= remaining:
         signal, basis, probability = "warn", "look-back", again
     elif alert_type.warn == "always":
