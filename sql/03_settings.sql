@@ -86,3 +86,12 @@ CREATE FUNCTION sagdb.actor_of_login(text) RETURNS text LANGUAGE sql STABLE RETU
 CREATE FUNCTION sagdb.actor_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 CREATE FUNCTION sagdb.subject_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 CREATE FUNCTION sagdb.same_subjects(text) RETURNS text[] LANGUAGE sql STABLE RETURN ARRAY[sagdb.subject_key($1)];
+CREATE FUNCTION sagdb.evidence(sagdb.attempt, text[]) RETURNS jsonb LANGUAGE sql RETURN NULL::jsonb;
+CREATE FUNCTION sagdb.find_people(text, text, integer) RETURNS TABLE (key text, name text) LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT NULL::text, NULL::text WHERE false;
+END;
+CREATE FUNCTION sagdb.actors_of_login(text) RETURNS SETOF text LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT sagdb.actor_key(sagdb.actor_of_login($1));
+END;

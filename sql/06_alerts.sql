@@ -17,7 +17,9 @@ CREATE TABLE sagdb.queue (
     rules text[] NOT NULL,
     source text NOT NULL,
     config_version integer NOT NULL,
-    set_aside text
+    set_aside text,
+    -- What sagdb.evidence gave when the access was screened.
+    evidence jsonb
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000, vacuum_truncate = false);
 -- People who are waiting come before a bulk load.
 CREATE INDEX queue_order ON sagdb.queue ((kind = 'seen'), entry_id) WHERE set_aside IS NULL;
@@ -51,6 +53,18 @@ CREATE TABLE sagdb.alert (
     UNIQUE (cycle_id, actor, subject, type)
 );
 CREATE INDEX alert_actor ON sagdb.alert (actor, cycle_id);
+CREATE INDEX alert_subject ON sagdb.alert (subject);
+
+-- Both names, and for each rule the values that matched, as they were when an alert was raised.
+CREATE TABLE sagdb.alert_evidence (
+    ticket uuid PRIMARY KEY,
+    cycle_id integer NOT NULL,
+    actor_name text,
+    subject_name text,
+    shown jsonb NOT NULL
+);
+CREATE INDEX alert_evidence_cycle ON sagdb.alert_evidence (cycle_id);
+SELECT sagdb.make_append_only('sagdb.alert_evidence');
 
 -- What became of a warning, and what that did to the budget: a quit's refund, or the new charge when
 -- the actor got through.

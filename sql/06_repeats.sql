@@ -58,7 +58,8 @@ BEGIN
                        SELECT FROM past judged
                        WHERE judged.cycle_id = p.cycle_id AND (p.through_at IS NOT NULL OR p.verdict IS NOT NULL)
                          AND judged.verdict = 'appropriate' AND judged.judged_at > moment - cleared)))
-               AND NOT EXISTS (SELECT FROM past WHERE verdict = 'violation' AND judged_at > moment - greatest(quiet, cleared)));
+               AND NOT EXISTS (SELECT FROM sagdb.violations v WHERE v.actor = who AND v.subject = whom
+                                                                  AND v.judged_at > moment - greatest(quiet, cleared)));
 END $$;
 
 CREATE FUNCTION sagdb.has_windows() RETURNS boolean LANGUAGE plpgsql STABLE AS $$

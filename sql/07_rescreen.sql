@@ -27,7 +27,7 @@ BEGIN
         END IF;
         hit := sagdb.screen(kept.access);
         IF NOT hit.rules <@ kept.raised THEN
-            PERFORM sagdb.enqueue_seen(hit, (kept.access).source, sagdb.now());
+            PERFORM sagdb.enqueue_access(hit, kept.access, sagdb.now());
         END IF;
         -- A `user` role whose actor could not be looked up holds its permit under the role's name.
         IF starts_with((kept.access).actor, 'role ') AND hit.actor <> (kept.access).actor THEN

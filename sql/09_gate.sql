@@ -67,12 +67,17 @@ BEGIN
         request.type));
 END $$;
 
+CREATE FUNCTION sagdb.enqueue_with(kind text, request sagdb.request, evidence jsonb) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version, evidence)
+    VALUES (kind, request.ticket, request.cycle_id, sagdb.now(), request.actor, request.subject,
+            request.type, request.rules, 'gate', request.config_version, evidence);
+    PERFORM sagdb.wake_worker();
+END $$;
+
 CREATE FUNCTION sagdb.enqueue(kind text, request sagdb.request) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
-    VALUES (kind, request.ticket, request.cycle_id, sagdb.now(), request.actor, request.subject,
-            request.type, request.rules, 'gate', request.config_version);
-    PERFORM sagdb.wake_worker();
+    PERFORM sagdb.enqueue_with(kind, request, NULL);
 END $$;
 
 -- A `user` role's actor, waiting no longer for the actors table than screening does.
@@ -124,7 +129,8 @@ BEGIN
         outcome := sagdb.outcome_of(ticket);
         message := sagdb.message_for(request, outcome);
         IF outcome = 'pending' THEN
-            PERFORM sagdb.enqueue('request', request);
+            PERFORM sagdb.enqueue_with(
+                'request', request, sagdb.evidence_of(hit, ROW(actor, subject, moment, action, 'gate', context)));
         END IF;
     END IF;
     IF sagdb.protects() AND outcome = 'allow' THEN

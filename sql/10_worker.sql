@@ -170,18 +170,25 @@ BEGIN
 
     IF decided IS NOT NULL THEN
         SELECT ticket_salt INTO salt FROM sagdb.installation;
-        WITH stored AS (INSERT INTO sagdb.alert (
-            ticket, cycle_id, step, raised_at, actor, subject, type, rules, source, config_version, signal, basis,
-            outcome, policy, warn_audit, warn_skip, silent_audit, silent_skip, audit_probability, audit_cost, charge)
-        SELECT CASE WHEN d.reissued THEN sagdb.ticket_of(salt, charged, q.actor, q.subject, q.type) ELSE q.ticket END,
-               charged, d.step, greatest(q.at, running.starts_at), q.actor, q.subject, q.type, q.rules, q.source,
-               q.config_version, d.signal, d.basis, d.outcome, d.policy, d.p1, d.q1, d.p0, d.q0,
-               d.probability, d.cost, d.charge
-        FROM json_to_recordset(decided) d (
-            entry bigint, step integer, reissued boolean, signal text, basis text, outcome text, policy text,
-            p1 float8, q1 float8, p0 float8, q0 float8, probability float8, cost float8, charge float8)
-        JOIN sagdb.queue q ON q.entry_id = d.entry
-        RETURNING signal)
+        WITH fresh AS MATERIALIZED (
+            SELECT d.*, q.at, q.actor, q.subject, q.type, q.rules, q.source, q.config_version, q.evidence,
+                   CASE WHEN d.reissued THEN sagdb.ticket_of(salt, charged, q.actor, q.subject, q.type) ELSE q.ticket END
+                       AS ticket
+            FROM json_to_recordset(decided) d (
+                entry bigint, step integer, reissued boolean, signal text, basis text, outcome text, policy text,
+                p1 float8, q1 float8, p0 float8, q0 float8, probability float8, cost float8, charge float8)
+            JOIN sagdb.queue q ON q.entry_id = d.entry
+        ), kept AS (
+            INSERT INTO sagdb.alert_evidence
+            SELECT ticket, charged, evidence ->> 'actor_name', evidence ->> 'subject_name', evidence -> 'shown'
+            FROM fresh WHERE evidence IS NOT NULL
+        ), stored AS (
+            INSERT INTO sagdb.alert (
+                ticket, cycle_id, step, raised_at, actor, subject, type, rules, source, config_version, signal, basis,
+                outcome, policy, warn_audit, warn_skip, silent_audit, silent_skip, audit_probability, audit_cost, charge)
+            SELECT ticket, charged, step, greatest(at, running.starts_at), actor, subject, type, rules, source,
+                   config_version, signal, basis, outcome, policy, p1, q1, p0, q0, probability, cost, charge
+            FROM fresh RETURNING signal)
         SELECT count(*), count(*) FILTER (WHERE signal = 'warn') INTO raised, warned FROM stored;
     END IF;
     IF settled IS NOT NULL THEN

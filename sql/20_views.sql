@@ -47,10 +47,25 @@ LEFT JOIN LATERAL (
     SELECT * FROM sagdb.verdict v WHERE v.ticket = d.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true
 WHERE d.drawn;
 
+-- All that takes a verdict: the audits, and the cases that someone opened, whose type is `opened`.
+CREATE VIEW sagdb.cases AS
+SELECT d.ticket, d.cycle_id, d.actor, d.subject, d.type, d.probability, d.verdict, d.note, d.reviewed_by, d.reviewed_at,
+       d.retracted, t.auditor_missed, NULL AS reason, NULL AS opened_by, a.raised_at AS opened_at,
+       e.ticket IS NOT NULL AS names_kept, e.actor_name AS kept_actor_name, e.subject_name AS kept_subject_name
+FROM sagdb.audits d JOIN sagdb.alert a USING (ticket) LEFT JOIN sagdb.alert_evidence e USING (ticket)
+LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type
+UNION ALL
+SELECT c.ticket, c.cycle_id, c.actor, c.subject, 'opened', NULL, v.verdict, v.note, coalesce(v.reviewer, v.db_user), v.logged_at,
+       false, NULL, c.reason, c.db_user, c.logged_at, true, c.actor_name, c.subject_name
+FROM sagdb.opened_case c LEFT JOIN LATERAL (
+    SELECT * FROM sagdb.verdict v WHERE v.ticket = c.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true;
+
 -- The cases whose verdict is now `violation`. Rules may read it.
 CREATE VIEW sagdb.violations AS
 SELECT v.ticket, a.actor, a.subject, v.logged_at AS judged_at
-FROM sagdb.verdict v, LATERAL (SELECT * FROM sagdb.alert a WHERE a.ticket = v.ticket LIMIT 1) a
+FROM sagdb.verdict v, LATERAL (
+    SELECT actor, subject FROM sagdb.alert WHERE ticket = v.ticket
+    UNION ALL SELECT actor, subject FROM sagdb.opened_case WHERE ticket = v.ticket LIMIT 1) a
 WHERE v.verdict = 'violation'
   AND NOT EXISTS (SELECT FROM sagdb.verdict later WHERE later.ticket = v.ticket AND later.verdict_id > v.verdict_id);
 
@@ -59,8 +74,7 @@ CREATE VIEW sagdb.accesses AS
 SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access
 WHERE CASE WHEN source <> 'import' THEN true
            WHEN import_id IS NOT NULL THEN import_id NOT IN (SELECT import_id FROM sagdb.retraction)
-           ELSE (logged_at, writer, origin) NOT IN (
-               SELECT i.logged_at, i.writer, i.origin FROM sagdb.import i JOIN sagdb.retraction USING (import_id) WHERE i.live)
+           ELSE (logged_at, writer, origin) NOT IN (SELECT r.logged_at, r.writer, r.origin FROM sagdb.import_retracted r)
       END;
 
 -- How what is installed differs from what should be. Reading it makes the comparison.

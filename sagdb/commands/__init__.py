@@ -20,6 +20,7 @@ _AUDIENCES = {
         explain.explain,
         cycle.close_cycle,
         review.review,
+        review.open_case,
         report.report,
         cycle.verify,
         service.serve,

@@ -48,7 +48,7 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
     Each cycle's seal goes to standard error. Keep it outside the database, for `sagdb verify --seal`.
     """
     from sagdb.closing import close_cycles
-    from sagdb.db import cycles, reports
+    from sagdb.db import cycles, people, reports
 
     with local_database(dsn, writes=True) as conn:
         closed = close_cycles(conn, now=now, cycle_id=cycle_id)
@@ -56,6 +56,8 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
         print_rows(audits, form, cycles.AUDIT_COLUMNS)
         for cycle in reports.cycle_rows(conn, closed):
             note(f"Cycle {cycle['cycle_id']} is closed (alerts: {cycle['alerts']}). Seal: {cycle['seal']}")
+        # For a site that runs no worker.
+        people.copy_all(conn)
     if not closed:
         note("No cycle has ended yet. Add --now to end the running one.")
 

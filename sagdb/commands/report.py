@@ -8,6 +8,7 @@ import click
 
 from sagdb.commands.options import CYCLE_ID, dsn_option, format_option, local_database
 from sagdb.commands.output import emit, note, paragraphs, render, table
+from sagdb.commands.review import record_viewing
 
 if TYPE_CHECKING:
     from sagdb.reporting.report import Report
@@ -29,6 +30,7 @@ def _report_text(found: "Report") -> str:
 @click.option("--from", "first", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or later.")
 @click.option("--to", "last", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or earlier.")
 @click.option("--subject", metavar="KEY", help="Instead, list every access to this subject.")
+@click.option("--actor", metavar="KEY", help="Instead, list every access by this actor.")
 @format_option("html")
 @click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="Write to this file.")
 def report(
@@ -37,32 +39,37 @@ def report(
     first: datetime | None,
     last: datetime | None,
     subject: str | None,
+    actor: str | None,
     form: str,
     output: Path | None,
 ) -> None:
-    """Report on cycles, or on every access to one subject."""
-    from sagdb.db import reports
+    """Report on cycles, or on every access by or to one person."""
+    from sagdb.db import people, reports
     from sagdb.reporting.report import COLUMNS
     from sagdb.reporting.report import report as make_report
 
-    if cycle_id and (first or last or subject is not None):
-        raise click.UsageError("--cycle goes with none of --from, --to and --subject.")
+    party, key = ("subject", subject) if actor is None else ("actor", actor)
+    if actor is not None and subject is not None:
+        raise click.UsageError("Give --actor or --subject, not both.")
+    if cycle_id and (first or last or key is not None):
+        raise click.UsageError("--cycle goes with none of --from, --to, --actor and --subject.")
     if first and last and first > last:
         raise click.UsageError("--from is after --to.")
     since, until = (moment.date() if moment else None for moment in (first, last))
     if form == "html":
         from sagdb.reporting import html
     with local_database(dsn) as conn:
-        if subject is None:
+        if key is None:
             found = make_report(conn, cycle_id, since, until)
             if form == "html":
                 text = html.report_page(found)
             else:
                 text = _report_text(found) if form == "table" else render(found.rows, form, COLUMNS)
         else:
-            accesses, pruned = (reports.subject_accesses(conn, subject, since, until), reports.pruned_months(conn))
+            record_viewing(conn, party, people.keys_of(conn, party, key)[0])
+            accesses, pruned = reports.person_accesses(conn, party, key, since, until), reports.pruned_months(conn)
             if form == "html":
-                text = html.subject_page(subject, accesses, pruned)
+                text = html.subject_page(key, accesses, pruned, by_actor=party == "actor")
             else:
                 text = render(accesses, form, reports.SUBJECT_COLUMNS)
             if pruned:

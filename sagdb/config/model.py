@@ -63,6 +63,8 @@ class Rule:
     when: str
     explain: str | None
     exempts: bool
+    show: tuple[str, ...] | None = None
+    """SQL for the values to keep with an alert. None stands for the default."""
 
     @property
     def path(self) -> str:

@@ -8,7 +8,7 @@ from sagdb.errors import ConfigError
 
 _ODD_SPACES = "\u00a0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
 _QUOTED_OR_ODD = re.compile(rf"""('[^']*'|"[^"]*"|(\$\w*\$).*?\2|--[^\n]*|/\*.*?\*/)|[{_ODD_SPACES}]""", re.DOTALL)
-_SQL_KEYS = ("when", "where", "actor", "subject", "at", "action", "context", "display")
+_SQL_KEYS = ("when", "where", "actor", "subject", "at", "action", "context", "display", "show")
 
 
 def _spaced(value: Any, is_sql: bool = False) -> Any:

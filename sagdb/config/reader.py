@@ -147,9 +147,16 @@ def _party(section: Section) -> Party:
 
 
 def _rules(root: Section, key: str) -> tuple[Rule, ...]:
+    exempts = key == "exemptions"
     return tuple(
-        Rule(name, section.text("when"), section.optional_text("explain"), exempts=key == "exemptions")
-        for name, section in root.named_tables(key, ("when", "explain"))
+        Rule(
+            name,
+            section.text("when"),
+            section.optional_text("explain"),
+            exempts,
+            section.texts("show") if "show" in section.values else None,
+        )
+        for name, section in root.named_tables(key, ("when", "explain") if exempts else ("when", "explain", "show"))
     )
 
 

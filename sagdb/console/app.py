@@ -17,6 +17,7 @@ from werkzeug.exceptions import HTTPException
 
 from sagdb.console.admission import Admission
 from sagdb.console.pages import pages
+from sagdb.console.people import people
 from sagdb.db import cases, settings
 from sagdb.db.connection import Dsn, connect, conninfo, describe
 from sagdb.errors import SagdbError
@@ -46,6 +47,7 @@ def create_app(dsn: Dsn) -> Flask:
     html.equip(app.jinja_env).globals["more_links"] = []
     app.extensions["admission"] = Admission(app)
     app.register_blueprint(pages)
+    app.register_blueprint(people)
     for kind in (HTTPException, psycopg.Error, SagdbError):
         app.register_error_handler(kind, _problem)
     app.teardown_request(lambda _: g.conn.close() if "conn" in g else None)

@@ -1,5 +1,6 @@
 """The console's pages."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC
@@ -9,9 +10,10 @@ from uuid import UUID
 
 import psycopg
 from flask import Blueprint, abort, current_app, flash, g, redirect, render_template, request, session, url_for
+from psycopg import errors
 from werkzeug.wrappers import Response
 
-from sagdb.db import cases, cycles, reports, settings
+from sagdb.db import cases, cycles, people, reports, settings
 from sagdb.db.connection import Connection, Row, connect, describe
 from sagdb.game.decider import Purse
 from sagdb.reporting import briefing, html, plots, policy
@@ -22,6 +24,7 @@ from sagdb.worker.context import Context, load_context
 pages = Blueprint("pages", __name__)
 
 PAGE_SIZE = 25
+_FILTERS = ("type", "cycle", "person")
 _CYCLE = "<int(min=1, max=2147483647):cycle_id>"
 
 
@@ -40,11 +43,11 @@ class Page:
     has_next: bool
 
     def link(self, step: int) -> str:
-        arguments: dict[str, Any] = {**(request.view_args or {}), "all": request.args.get("all")}
-        return url_for(request.endpoint or "", **arguments, page=self.number + step)
+        arguments: dict[str, Any] = {name: request.args.get(name) for name in ("all", "key", "to", *_FILTERS)}
+        return url_for(request.endpoint or "", **(request.view_args or {}), **arguments, page=self.number + step)
 
 
-def _page(fetch: Callable[[int, int], list[Any]]) -> Page:
+def paged(fetch: Callable[[int, int], list[Any]]) -> Page:
     number = min(10**6, max(1, request.args.get("page", 1, type=int)))
     found = fetch(PAGE_SIZE + 1, (number - 1) * PAGE_SIZE)
     return Page(found[:PAGE_SIZE], number, len(found) > PAGE_SIZE)
@@ -82,20 +85,54 @@ def today() -> str:
     )
 
 
+def record_viewing(kind: str, key: str) -> None:
+    """The console shows no case or person without a record of it."""
+    if not people.record_viewing(database(), kind, key):
+        abort(503, "Opening this has to be recorded, and the database takes no writes. Connect to the primary.")
+
+
+def _filters() -> dict[str, Any]:
+    """The queue's filters. They travel with each case, so that the next one is from the same list."""
+    return {name: text for name in _FILTERS if (text := request.args.get(name, "").replace("\0", "").strip())}
+
+
+def _chosen() -> dict[str, Any]:
+    filters = _filters()
+    if not re.fullmatch(r"[0-9]{1,9}", filters.get("cycle", "1")):
+        abort(400, "A cycle is a whole number.")
+    return {"kind": filters.get("type"), "cycle_id": filters.get("cycle"), "person": filters.get("person")}
+
+
 @pages.get("/audits")
 def audits() -> str:
     conn, reviewed = database(), "all" in request.args
-    page = _page(lambda limit, offset: cases.audits(conn, reviewed=reviewed, limit=limit, offset=offset))
-    return render_template("audits.html", page=page, reviewed=reviewed, open_count=cases.open_count(conn))
+    return render_template(
+        "audits.html",
+        page=paged(
+            lambda limit, offset: cases.audits(conn, reviewed=reviewed, limit=limit, offset=offset, **_chosen())
+        ),
+        reviewed=reviewed,
+        open_count=cases.open_count(conn),
+        filters=_filters(),
+        types=["opened", *(spec.name for spec in settings.load(conn).types)],
+    )
 
 
 def _case_page(ticket: UUID, problem: str | None = None) -> str:
-    case = cases.case(database(), str(ticket))
+    conn = database()
+    case = cases.case(conn, str(ticket))
     if case is None:
         abort(404, "There is no alert with this ticket.")
-    upcoming = [audit for audit in cases.audits(database(), limit=2) if audit["ticket"] != ticket]
+    record_viewing("case", str(ticket))
     return render_template(
-        "case.html", case=case, upcoming=upcoming[:1], problem=problem, verdicts=cases.VERDICTS, most=cases.MOST_ROWS
+        "case.html",
+        case=case,
+        problem=problem,
+        verdicts=cases.VERDICTS,
+        most=cases.MOST_ROWS,
+        filters=_filters(),
+        own_actors=cases.own_actors(conn),
+        viewers=people.viewings(conn, "case", [str(ticket)]),
     )
 
 
@@ -107,19 +144,25 @@ def case(ticket: UUID) -> str:
 @pages.post("/alerts/<uuid:ticket>/verdict")
 def verdict(ticket: UUID) -> Response | tuple[str, int]:
     chosen, note, reviewer = (request.form.get(name, "").strip() for name in ("verdict", "note", "reviewer"))
+    following = cases.next_case(database(), str(ticket), **_chosen())
     try:
         cases.record_verdict(database(), str(ticket), chosen, note.replace("\r\n", "\n"), reviewer)
-    except (psycopg.DataError, psycopg.errors.ProgramLimitExceeded) as error:
-        return _case_page(ticket, f"Nothing was recorded: {describe(error)}."), 400
+    except (psycopg.DataError, errors.ProgramLimitExceeded, errors.InsufficientPrivilege) as error:
+        refused = isinstance(error, errors.InsufficientPrivilege)
+        return _case_page(ticket, f"Nothing was recorded: {describe(error)}."), 403 if refused else 400
     session["reviewer"] = reviewer
-    flash(f"Recorded: {chosen}.")
-    return redirect(url_for(".case", ticket=ticket), 303)
+    recorded = f"Recorded: {chosen}, for case {str(ticket)[:8]}."
+    if following is None:
+        flash(f"{recorded} No other case here is waiting for you.")
+        return redirect(url_for(".audits", **_filters()), 303)
+    flash(f"{recorded} This is the next one.")
+    return redirect(url_for(".case", ticket=following["ticket"], **_filters()), 303)
 
 
 @pages.get("/cycles")
 def past_cycles() -> str:
     conn = database()
-    page = _page(lambda limit, offset: reports.latest_cycle_ids(conn, limit, offset))
+    page = paged(lambda limit, offset: reports.latest_cycle_ids(conn, limit, offset))
     found = reports.cycle_rows(conn, page.rows)
     lines = [
         line | cycle | {"alerts": line["alerts"]} for cycle, line in zip(found, cycle_lines(conn, found), strict=True)
@@ -138,7 +181,7 @@ def cycle(cycle_id: int) -> str:
 
 @pages.get(f"/cycles/{_CYCLE}/alerts")
 def alerts(cycle_id: int) -> str:
-    page = _page(lambda limit, offset: cases.alerts(database(), cycle_id, limit, offset))
+    page = paged(lambda limit, offset: cases.alerts(database(), cycle_id, limit, offset))
     return render_template("alerts.html", cycle=_cycle(cycle_id), page=page)
 
 

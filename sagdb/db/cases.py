@@ -1,9 +1,13 @@
-"""Audits as cases to review."""
+"""Cases to review: the audits that were drawn, and those that someone opened."""
 
 import re
-from dataclasses import dataclass, field
 
-from sagdb.db.connection import Connection, Row, column, row, rows, value
+from sagdb.db import people
+from sagdb.db.case_file import MOST_ROWS as MOST_ROWS
+from sagdb.db.case_file import Case as Case
+from sagdb.db.case_file import case as case
+from sagdb.db.connection import Connection, Row, column, rows, value
+from sagdb.db.people import NAMES
 from sagdb.errors import SagdbError
 
 VERDICTS = ("appropriate", "violation", "inconclusive")
@@ -11,45 +15,58 @@ LIST_COLUMNS = (
     *("ticket", "cycle_id", "actor", "actor_name", "subject", "subject_name"),
     *("type", "probability", "verdict"),
 )
-MOST_ROWS = 200
-
-_NAMED = "*, sagdb.actor_name(actor) AS actor_name, sagdb.subject_name(subject) AS subject_name"
-
-
-@dataclass(frozen=True)
-class Case:
-    alert: Row
-    """With the names, the warning's text, and `probability` and `drawn` once its cycle is closed."""
-    rules: list[Row]
-    responses: list[Row]
-    accesses: list[Row]
-    """The pair's, within a week of the cycle."""
-    earlier: list[Row]
-    """The actor's earlier alerts, latest first."""
-    verdicts: list[Row]
-    related: list[Row] = field(default_factory=list)
-    """The pair's other alerts in the same cycle."""
 
 
 def audits(
-    conn: Connection, *, reviewed: bool = False, cycle_id: int | None = None, limit: int | None = None, offset: int = 0
+    conn: Connection,
+    *,
+    reviewed: bool = False,
+    cycle_id: int | None = None,
+    limit: int | None = None,
+    offset: int = 0,
+    kind: str | None = None,
+    actor: str | None = None,
+    subject: str | None = None,
+    person: str | None = None,
 ) -> list[Row]:
-    """The audits without a verdict, oldest first; with `reviewed`, all of them, newest first."""
-    order = f"cycle_id {'DESC' if reviewed else ''}, type, actor, subject"
+    """The cases without a verdict: opened ones, then the gravest, then the oldest. With `reviewed`, all, newest first.
+
+    `kind` is a type, or `opened`. `person` is a key on either side, or part of a name that the case kept.
+    """
+    order = f"{'cycle_id DESC, ' if reviewed else ''}auditor_missed NULLS FIRST, cycle_id, type, actor, subject, ticket"
+    given = {"actor": actor, "subject": subject}
+    keys = {party: key and people.keys_of(conn, party, key) for party, key in given.items()}
+    keys |= {f"as_{party}": person and people.keys_of(conn, party, person) for party in given}
     return rows(
         conn,
-        f"""SELECT {_NAMED} FROM (
-                SELECT * FROM sagdb.audits
+        f"""SELECT page.*, CASE WHEN names_kept THEN kept_actor_name ELSE sagdb.actor_name(actor) END AS actor_name,
+                   CASE WHEN names_kept THEN kept_subject_name ELSE sagdb.subject_name(subject) END AS subject_name
+            FROM (
+                SELECT * FROM sagdb.cases
                 WHERE (%(reviewed)s OR verdict IS NULL) AND cycle_id = coalesce(%(cycle)s::bigint, cycle_id)
+                  AND type = coalesce(%(kind)s, type)
+                  AND (%(actor)s::text[] IS NULL OR actor = ANY (%(actor)s))
+                  AND (%(subject)s::text[] IS NULL OR subject = ANY (%(subject)s))
+                  AND (%(person)s::text IS NULL OR actor = ANY (%(as_actor)s) OR subject = ANY (%(as_subject)s)
+                       OR strpos(lower(concat_ws(' | ', kept_actor_name, kept_subject_name)), lower(%(person)s)) > 0)
                 ORDER BY {order} LIMIT %(limit)s OFFSET %(offset)s) page
             ORDER BY {order}""",
-        {"reviewed": reviewed, "cycle": cycle_id, "limit": limit, "offset": offset},
+        {
+            "reviewed": reviewed,
+            "cycle": cycle_id,
+            "limit": limit,
+            "offset": offset,
+            "kind": kind,
+            "person": person or None,
+        }
+        | {name: found or None for name, found in keys.items()},
     )
 
 
 def open_count(conn: Connection) -> int:
-    query = """SELECT count(*) FROM sagdb.draw d
-               WHERE drawn AND NOT EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = d.ticket)"""
+    query = """SELECT count(*) FROM (SELECT ticket FROM sagdb.draw WHERE drawn
+                                     UNION ALL SELECT ticket FROM sagdb.opened_case) c
+               WHERE NOT EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = c.ticket)"""
     return int(value(conn, query))
 
 
@@ -57,19 +74,21 @@ def alerts(conn: Connection, cycle_id: int, limit: int, offset: int) -> list[Row
     """A cycle's alerts, latest first."""
     return rows(
         conn,
-        f"""SELECT {_NAMED} FROM (SELECT * FROM sagdb.alerts WHERE cycle_id = %s
-                                  ORDER BY raised_at DESC, ticket LIMIT %s OFFSET %s) page
-            ORDER BY raised_at DESC, ticket""",
+        f"""SELECT a.*, {NAMES}
+            FROM (SELECT * FROM sagdb.alerts WHERE cycle_id = %s ORDER BY raised_at DESC, ticket LIMIT %s OFFSET %s) a
+            LEFT JOIN sagdb.alert_evidence e USING (ticket) ORDER BY raised_at DESC, ticket""",
         [cycle_id, limit, offset],
     )
 
 
 def full_ticket(conn: Connection, start: str) -> str:
-    """The one alert whose ticket starts so."""
+    """The one alert or opened case whose ticket starts so."""
     digits = start.strip().lower().replace("-", "")
     found: list[str] = []
     if re.fullmatch(r"[0-9a-f]{4,32}", digits):
-        query = "SELECT ticket::text FROM sagdb.alerts WHERE ticket BETWEEN %s::uuid AND %s::uuid LIMIT 2"
+        query = """SELECT ticket::text
+                   FROM (SELECT ticket FROM sagdb.alerts UNION ALL SELECT ticket FROM sagdb.opened_case) t
+                   WHERE ticket BETWEEN %s::uuid AND %s::uuid LIMIT 2"""
         found = column(conn, query, [digits.ljust(32, "0"), digits.ljust(32, "f")])
     if not found:
         raise SagdbError(f"there is no alert with the ticket {start!r}; `sagdb review` lists the open audits")
@@ -78,71 +97,22 @@ def full_ticket(conn: Connection, start: str) -> str:
     return found[0]
 
 
-def case(conn: Connection, ticket: str) -> Case | None:
-    alert = row(
-        conn,
-        f"""SELECT {_NAMED} FROM (
-                SELECT a.*, d.probability, d.drawn, d.repeater, c.starts_at, c.ends_at, c.closed_at, c.seal,
-                       CASE WHEN a.outcome = 'warn' THEN t.message END AS warning,
-                       (SELECT min(r.reason) FROM sagdb.retraction r WHERE a.ticket = ANY (r.tickets)) AS retracted_for,
-                       (SELECT d.ticket FROM sagdb.alert o JOIN sagdb.draw d USING (ticket)
-                        WHERE (o.cycle_id, o.actor, o.subject) = (a.cycle_id, a.actor, a.subject)
-                          AND o.ticket <> a.ticket) AS drawn_as
-                FROM sagdb.alerts a LEFT JOIN sagdb.draw d USING (ticket)
-                LEFT JOIN sagdb.cycles c ON c.cycle_id = a.cycle_id
-                LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type
-                WHERE a.ticket = %s) found""",
-        [ticket],
-    )
-    if alert is None:
-        return None
-    accesses = f"""SELECT at, action, source, origin, context FROM sagdb.accesses
-                   WHERE actor = %(actor)s AND subject = ANY ((SELECT sagdb.same_subjects(%(subject)s))::text[])
-                   {{}} ORDER BY at DESC LIMIT {MOST_ROWS}"""
-    near = """AND logged_at >= %(starts_at)s::timestamptz - interval '7 days'
-              AND logged_at < %(ends_at)s::timestamptz + interval '7 days'"""
-    return Case(
-        alert,
-        rows(
-            conn,
-            """SELECT name, coalesce(explanation, format('The rule %%s matched: %%s', name, condition)) AS sentence
-               FROM sagdb.rule WHERE version = %(config_version)s AND NOT exempts AND name = ANY (%(rules)s)
-               ORDER BY name""",
-            alert,
-        ),
-        rows(
-            conn,
-            "SELECT logged_at, proceed, reason FROM sagdb.response WHERE ticket = %s ORDER BY response_id",
-            [ticket],
-        ),
-        # An access that was screened late can be much older than its alert.
-        rows(conn, accesses.format(near), alert) or rows(conn, accesses.format(""), alert),
-        rows(
-            conn,
-            f"""SELECT a.ticket, a.raised_at, a.subject, sagdb.subject_name(a.subject) AS subject_name, a.type,
-                       a.outcome, a.signal, a.response,
-                       EXISTS (SELECT FROM sagdb.response r WHERE r.ticket = a.ticket AND NOT r.proceed) AS quit,
-                       (SELECT coalesce(verdict, 'open') FROM sagdb.audits v WHERE v.ticket = a.ticket) AS verdict
-                FROM sagdb.alerts a
-                WHERE a.actor = %(actor)s AND a.raised_at <= %(raised_at)s AND a.ticket <> %(ticket)s
-                ORDER BY a.raised_at DESC LIMIT {MOST_ROWS}""",
-            alert,
-        ),
-        rows(
-            conn,
-            """SELECT logged_at, verdict, note, reviewer, db_user FROM sagdb.verdict
-               WHERE ticket = %s ORDER BY verdict_id""",
-            [ticket],
-        ),
-        rows(
-            conn,
-            """SELECT ticket, raised_at, type, rules, outcome, signal, response FROM sagdb.alerts
-               WHERE (cycle_id, actor, subject) = (%(cycle_id)s, %(actor)s, %(subject)s) AND ticket <> %(ticket)s
-               ORDER BY raised_at, decided_at""",
-            alert,
-        ),
-    )
+def open_case(conn: Connection, actor: str, subject: str, reason: str) -> Row:
+    """Open a case outside the draw. `problem` says if the host's tables do not know one of its keys."""
+    return rows(conn, "SELECT * FROM sagdb.open_case(%s, %s, %s)", [actor, subject, reason])[0]
 
 
 def record_verdict(conn: Connection, ticket: str, verdict: str, note: str | None, reviewer: str | None) -> None:
     conn.execute("SELECT sagdb.record_verdict(%s, %s, %s, %s)", [ticket, verdict, note or None, reviewer or None])
+
+
+def own_actors(conn: Connection) -> list[str]:
+    """The actors that this role is, as far as sagdb can tell."""
+    return list(value(conn, "SELECT sagdb.own_actors()"))
+
+
+def next_case(conn: Connection, after: str, **chosen: str | int | None) -> Row | None:
+    """The first in the queue, under the same filters, that this role may judge."""
+    own = own_actors(conn)
+    waiting = audits(conn, limit=50, **chosen)  # type: ignore[arg-type]
+    return next((found for found in waiting if str(found["ticket"]) != after and found["actor"] not in own), None)

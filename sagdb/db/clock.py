@@ -31,6 +31,7 @@ def set_clock(conn: Connection, moment: datetime) -> None:
             body = f"SECURITY DEFINER SET search_path = pg_catalog, pg_temp RETURN {_READING}"
             _define(conn, body, body)
     conn.execute("UPDATE sagdb.manual_clock SET moment = %s", [moment])
+    conn.execute("SELECT sagdb.rewind_person_log()")
 
 
 def release_clock(conn: Connection) -> None:
@@ -38,3 +39,4 @@ def release_clock(conn: Connection) -> None:
     with conn.transaction():
         _define(conn, "RETURN pg_catalog.clock_timestamp()", "RETURN pg_catalog.now()")
         conn.execute("DROP TABLE IF EXISTS sagdb.manual_clock")
+        conn.execute("SELECT sagdb.rewind_person_log()")

@@ -64,6 +64,14 @@ def check_condition(conn: Connection, path: str, origin: str, text: str) -> None
         raise ConfigError(f"{path}: {error.diag.message_primary}; {mend}")
 
 
+def fault_in(conn: Connection, origin: str, text: str) -> str | None:
+    """What is wrong with `text` as one value over `origin`, if anything is."""
+    error = _plan(conn, origin, text, "::text IS NULL")
+    if error is None:
+        return None
+    return f"{error.diag.message_primary}; {error.diag.message_hint or 'write one SQL expression'}"
+
+
 def column_or_expression(conn: Connection, table: Table, text: str, path: str, *, many: bool = False) -> Column:
     """The column of that name if there is one, and else `text` as SQL over the table's row.
 

@@ -30,6 +30,13 @@ _OBSTACLE = """
              AND EXISTS (SELECT FROM sagdb.audits a WHERE a.cycle_id = c.cycle_id AND a.verdict IS NULL) END
     ORDER BY cycle_id LIMIT 1"""
 
+_OPENED = """
+    SELECT format('the opened case %%s has no verdict', left(c.ticket::text, 8)) FROM sagdb.cases c
+    WHERE reason IS NOT NULL AND verdict IS NULL AND EXISTS (
+        SELECT FROM sagdb.accesses_of('subject', sagdb.same_subjects(c.subject), others => ARRAY[c.actor]) a
+        WHERE a.logged_at >= %(starts_at)s AND a.logged_at < %(ends_at)s)
+    LIMIT 1"""
+
 _IN_MONTH = "logged_at >= %(starts_at)s AND logged_at < %(ends_at)s"
 
 
@@ -54,13 +61,14 @@ def prune(conn: Connection, older_than: timedelta, *, dry_run: bool = False) -> 
     conn.execute("SELECT sagdb.open_cycles()")
     for month in rows(conn, _MONTHS, [older_than]):
         month["accesses"] = value(conn, f"SELECT count(*) FROM sagdb.access WHERE {_IN_MONTH}", month)
-        if obstacle := value(conn, _OBSTACLE, month):
+        if obstacle := value(conn, _OBSTACLE, month) or value(conn, _OPENED, month):
             outcome = f"kept: {obstacle}"
         elif dry_run:
             outcome = "would be removed"
         else:
             politely(conn, lambda: _remove(conn, month))  # noqa: B023
             conn.execute(f"DELETE FROM sagdb.unscreened WHERE {_IN_MONTH}", month)
+            conn.execute(f"DELETE FROM sagdb.person_log WHERE {_IN_MONTH}", month)
             outcome = "removed"
         results.append({"month": month["month"], "accesses": month["accesses"], "outcome": outcome})
     return results

@@ -1,7 +1,8 @@
 """Counts for `status`, `report` and the console."""
 
-from datetime import date
+from datetime import date, timedelta
 
+from sagdb.db import people
 from sagdb.db.connection import Connection, Row, column, rows, value
 from sagdb.game.planner import FALLBACK
 
@@ -117,20 +118,19 @@ def cycle_rows(conn: Connection, cycle_ids: list[int]) -> list[Row]:
     return rows(conn, "SELECT * FROM sagdb.cycles WHERE cycle_id = ANY (%s::bigint[]) ORDER BY cycle_id", [cycle_ids])
 
 
-SUBJECT_COLUMNS = ("at", "actor", "actor_name", "subject", "action", "source")
+SUBJECT_COLUMNS = people.ACCESS_COLUMNS
+
+
+def person_accesses(
+    conn: Connection, party: str, key: str, first: date | None = None, last: date | None = None
+) -> list[Row]:
+    """Every access by an actor or to a subject on these days, both included."""
+    until = last + timedelta(days=1) if last and last < date.max else None
+    return people.accesses(conn, party, people.keys_of(conn, party, key), since=first, until=until)
 
 
 def subject_accesses(conn: Connection, subject: str, first: date | None = None, last: date | None = None) -> list[Row]:
-    return rows(
-        conn,
-        """WITH found AS (
-                    SELECT * FROM sagdb.accesses WHERE subject = ANY ((SELECT sagdb.same_subjects(%s))::text[])
-                      AND at::date BETWEEN coalesce(%s::date, '-infinity') AND coalesce(%s::date, 'infinity')),
-                named AS (SELECT actor, sagdb.actor_name(actor) AS actor_name FROM found GROUP BY actor)
-           SELECT at, actor, actor_name, subject, action, source FROM found LEFT JOIN named USING (actor)
-           ORDER BY at, actor""",
-        [subject, first, last],
-    )
+    return person_accesses(conn, "subject", subject, first, last)
 
 
 def pruned_months(conn: Connection) -> list[str]:

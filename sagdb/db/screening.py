@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 from sagdb.config import Config, Party, Rule
 from sagdb.db.connection import Connection, value
-from sagdb.db.expressions import as_text, column_or_expression
+from sagdb.db.expressions import as_text, column_or_expression, fault_in
 from sagdb.db.expressions import check_condition as check_condition
 from sagdb.db.host import Column, Table, find_table, identifier, is_unique, literal
 from sagdb.db.rendering import Function, function, render
 from sagdb.db.settings import length_of
+from sagdb.db.showing import Shown, values_for
 from sagdb.errors import ConfigError, Problems
 
 # How long screening waits for a locked host table before it leaves the access for later.
@@ -50,6 +51,8 @@ class Screen:
     subjects: BoundParty
     version: str = "sagdb.applied_version()"
     """SQL for the configuration's version."""
+    shown: tuple[tuple[Rule, Shown], ...] = ()
+    """What is kept with an alert for each rule. `with_shown` finds it."""
 
     @property
     def rules(self) -> list[Rule]:
@@ -171,6 +174,17 @@ def check_rule(conn: Connection, screen: Screen, rule: Rule) -> None:
     check_condition(conn, f"{rule.path}.when", screen.origin, rule.when)
 
 
+def with_shown(conn: Connection, screen: Screen, problems: Problems) -> Screen:
+    """A value in a rule's `show` that does not fit is an error. A default that does not is left out."""
+    shown = []
+    for rule in screen.rules:
+        faults = {pair: fault_in(conn, screen.origin, pair[1]) for pair in values_for(rule)}
+        if rule.show is not None:
+            problems += [ConfigError(f"{rule.path}.show: {fault}") for fault in faults.values() if fault]
+        shown.append((rule, tuple(pair for pair, fault in faults.items() if not fault)))
+    return replace(screen, shown=tuple(shown))
+
+
 def bind_checked(conn: Connection, config: Config) -> Screen:
     """`bind`, refusing the first rule or exemption that does not fit today's columns."""
     screen = bind(conn, config)
@@ -183,11 +197,23 @@ def _display(party: BoundParty) -> str:
     return render("display_name", party=party, shown=[as_text(found) for found in party.display])
 
 
+def _actors_of_login(actors: BoundParty) -> str:
+    """Every actor that has this login; without a login column, the one whose key it is."""
+    found = (
+        f'actor.{actors.login}::text = $1 COLLATE "default"'
+        if actors.login
+        else f"actor.{actors.key} = {actors.key.typed('$1')}"
+    )
+    return f"BEGIN RETURN QUERY SELECT {actors.key.canonical_of('actor')} FROM {actors.table} actor WHERE {found}; END"
+
+
 def rule_functions(screen: Screen) -> list[Function]:
     """What takes the place of the schema's placeholder functions."""
     config = screen.config
     traits = f"LANGUAGE plpgsql {screen.pinned} SET lock_timeout = '{LOCK_PATIENCE}'"
     generic = "SET plan_cache_mode = force_generic_plan"
+    as_owner = f"LANGUAGE plpgsql STABLE SECURITY DEFINER {screen.pinned} SET jit = off"
+    parties = (("actor", screen.actors), ("subject", screen.subjects))
     functions = [
         function(
             "sagdb.screen(sagdb.attempt)",
@@ -196,8 +222,19 @@ def rule_functions(screen: Screen) -> list[Function]:
         ),
         function("sagdb.matching(sagdb.attempt)", f"RETURNS jsonb {traits}", render("explain", screen=screen)),
         function(
+            "sagdb.evidence(sagdb.attempt, text[])",
+            f"RETURNS jsonb {traits} {generic}",
+            render("evidence", screen=screen, shown=screen.shown),
+        ),
+        function(
+            "sagdb.find_people(text, text, integer)",
+            f"RETURNS TABLE (key text, name text) {as_owner}",
+            render("find_people", parties=[(name, p, [as_text(c) for c in p.display]) for name, p in parties]),
+        ),
+        function("sagdb.actors_of_login(text)", f"RETURNS SETOF text {as_owner}", _actors_of_login(screen.actors)),
+        function(
             "sagdb.same_subjects(text)",
-            f"RETURNS text[] LANGUAGE plpgsql STABLE SECURITY DEFINER {screen.pinned} {generic} SET jit = off",
+            f"RETURNS text[] {as_owner} {generic}",
             render("same_subjects", party=screen.subjects, most=MOST_MERGED),
         ),
     ]

@@ -69,6 +69,7 @@ OF_CYCLE = (
     ),
     Part("ledger entry", "sagdb.ledger", "step", "cycle_id step ticket t:at kind f:amount"),
     Part("draw", "sagdb.draw", "ticket", "ticket cycle_id f:probability repeater drawn"),
+    Part("evidence of alert", "sagdb.alert_evidence", "ticket", "ticket cycle_id actor_name subject_name shown"),
 )
 
 # Rows that belong to it by when they were logged.
@@ -116,6 +117,13 @@ OF_WINDOW = (
         "version",
         "i:starts i:quiet i:cleared",
     ),
+    Part(
+        "opened case",
+        "sagdb.opened_case",
+        "ticket",
+        f"ticket {_STAMP} db_user cycle_id actor subject reason config_version rules actor_name subject_name shown",
+    ),
+    Part("viewing", "sagdb.viewing", "viewing_id", f"viewing_id {_STAMP} db_user kind key"),
     Part("retraction", "sagdb.retraction", "import_id", f"import_id {_STAMP} db_user reason tickets"),
 )
 

@@ -40,5 +40,8 @@ def report_page(report: Report) -> str:
     return _templates.get_template("report.html").render(report_context(report))
 
 
-def subject_page(subject: str, accesses: list[Row], pruned: list[str]) -> str:
-    return _templates.get_template("subject.html").render(subject=subject, accesses=accesses, pruned=pruned)
+def subject_page(subject: str, accesses: list[Row], pruned: list[str], *, by_actor: bool = False) -> str:
+    """With `by_actor`, `subject` is the key of an actor, and the accesses are that actor's."""
+    return _templates.get_template("subject.html").render(
+        subject=subject, accesses=accesses, pruned=pruned, by_actor=by_actor
+    )

@@ -1,9 +1,13 @@
 """Rows in plain words, the same at the terminal and in the console."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 Row = Mapping[str, Any]
+
+UNKNOWN_REVIEWER = "sagdb cannot tell which actor this role is, so it cannot keep you from judging a case of your own."
+_OUTCOMES = {"allow": "opened", "deny": "saw nothing", "warn": "warned, did not go on", "pending": "not decided"}
 
 
 def named(key: str | None, name: str | None) -> str:
@@ -54,6 +58,8 @@ def response(row: Row) -> str:
 
 
 def draw(alert: Row) -> str:
+    if alert.get("opened_by"):
+        return f"Opened by {alert['opened_by']}, outside the draw."
     if not alert["closed_at"]:
         promise = alert["audit_probability"]
         promised = "" if promise is None else f" The alert is promised at least {percent(promise)}."
@@ -74,3 +80,30 @@ def retraction(alert: Row) -> str:
 def related(other: Row) -> str:
     rules = ", ".join(other["rules"])
     return f"The same pair also raised {other['type']} in this cycle (rules: {rules}): {happened(other)}."
+
+
+def outcome(access: Row) -> str:
+    return _OUTCOMES.get(access.get("outcome", ""), "")
+
+
+def label(sql: str) -> str:
+    """A value's label: `actor.last_name` reads as "user's last name". Any other SQL stays as it is."""
+    found = re.fullmatch(r'(actor|subject)\.(\w+|"[^"]+")', sql)
+    if found is None:
+        return sql
+    return f"{'user' if found[1] == 'actor' else 'patient'}’s {found[2].strip(chr(34)).replace('_', ' ')}"
+
+
+def kept(alert: Row) -> str:
+    if alert["names_kept"]:
+        return f"Names and values are as they were when it was {'opened' if alert['opened_by'] else 'raised'}."
+    return "No names or values have been kept with this alert, so the names are today's."
+
+
+def accesses_left_out(case: Any) -> str:
+    shown, in_all = len(case.accesses), case.alert["accesses_in_all"]
+    if not in_all:
+        return "The log holds no access by this user to this patient, or it has been pruned."
+    if shown == in_all:
+        return ""
+    return f"These are {shown} of {in_all}. The patient's page in the console and `sagdb report --subject` list all."

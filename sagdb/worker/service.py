@@ -15,11 +15,12 @@ from concurrent.futures import Future, wait
 import psycopg
 from psycopg import errors
 
-from sagdb.db import queue, settings
+from sagdb.db import people, queue, settings
 from sagdb.db.connection import Dsn, Row, check_version, conninfo, installed_version, open_session, value
 from sagdb.db.session import Session
 from sagdb.errors import SagdbError, SchemaError
 from sagdb.game import Plan
+from sagdb.worker.copier import copying
 from sagdb.worker.dispatch import BATCH_SIZE, Dispatcher
 from sagdb.worker.duties import Duty, kind_of
 from sagdb.worker.inspector import Inspector
@@ -107,6 +108,7 @@ class Worker:
                     failed.append(f"{name} with {kind_of(error)}")
             dispatcher = Dispatcher(conn, batch_size=self._batch_size)
             dispatcher.drain()
+            people.copy_all(conn)
         if failed:
             raise SagdbError(f"the queue is drained, but upkeep failed: {', '.join(failed)}; see the server's log")
         return dispatcher.decided
@@ -114,7 +116,8 @@ class Worker:
     def run(self) -> None:
         """Serve until `stop`. Only a wrong address or role at the start is an error: it is likely a typo."""
         conn = self._connect(_FIRST_LIMIT)
-        with Inspector(self._dsn, self._monitor).running() if self._monitor else contextlib.nullcontext():
+        inspecting = Inspector(self._dsn, self._monitor).running() if self._monitor else contextlib.nullcontext()
+        with inspecting, copying(self._dsn, self._monitor):
             self._keep_serving(conn)
 
     def _keep_serving(self, conn: Session | None) -> None:

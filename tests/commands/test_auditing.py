@@ -27,7 +27,7 @@ def audited(bare):
 def test_review_from_list_to_corrected_verdict(audited):
     ticket = str(audited.ticket)
     listed = audited.json("review", role="auditor")
-    assert [(row["actor_name"], row["subject_name"]) for row in listed][-1] == (HOSTILE, "Brown")
+    assert [(row["actor_name"], row["subject_name"]) for row in listed if row["actor"] == "1"][-1] == (HOSTILE, "Brown")
     audited.cli("review", ticket[:8], "--verdict", "appropriate", role="auditor")
     audited.cli("review", ticket, "--verdict", "violation", "--note", "Admitted", "--reviewer", "R", role="auditor")
     assert (len(audited.json("review")), len(audited.json("review", "--all"))) == (2, 3)

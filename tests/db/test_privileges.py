@@ -12,7 +12,7 @@ ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_
 GATE = "request_access decision respond ask act_as"
 DECIDING = (
     "transaction_time open_cycles claim backlog record observed_periods period_alerts history_version "
-    "make_partitions_ahead present_faults"
+    "make_partitions_ahead present_faults copy_person_log"
 )
 EXECUTE = {
     "stranger": PUBLIC,
@@ -20,12 +20,14 @@ EXECUTE = {
     "alice": f"role_user {ANYONE} {GATE}",
     "worker": f"role_worker {ANYONE} {DECIDING} heartbeat sign_off tidy rescreen set_aside retry_set_aside",
     "auditor": f"role_auditor {ANYONE} {DECIDING} deciding_cycle end_cycle_now lock_for_close begin_close store_draw "
-    "store_seal record_verdict actor_name subject_name subject_key same_subjects explain raises_nothing",
+    "store_seal record_verdict actor_name subject_name subject_key same_subjects explain raises_nothing "
+    "open_case own_actors spelled_actor accesses_of find_people record_viewing",
 }
 SELECT = {
     "worker": "config cycle budget health faults secret",
     "auditor": "config cycle budget health faults alerts cycles audits accesses rule alert_type access import "
-    "pruning alert ledger request answer response draw seal verdict dismissal retraction violations",
+    "pruning alert ledger request answer response draw seal verdict dismissal retraction violations "
+    "alert_evidence opened_case cases viewing",
 }
 RELATIONS = "pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S')"
 ROUTINES = "pg_proc WHERE pronamespace = 'sagdb'::regnamespace"
@@ -157,6 +159,7 @@ def test_evidence_is_append_only_even_for_its_owner(site):
         "alembic_version",
         "manual_clock",
     }
+    mutable |= {"person_log", "person_log_mark", "person_log_import"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

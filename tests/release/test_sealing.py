@@ -46,7 +46,15 @@ def add_retraction(site):
         succeed(site, "import", "--retract", import_id, "--reason", "added later")
 
 
+def add_case(site):
+    (opened,) = site.json("open-case", 13, 1, "--reason", "added later", role="auditor")
+    succeed(site, "review", opened["ticket"], role="auditor")
+
+
 ADDED = [
+    Evidence("alert_evidence", add_response, "SET subject_name = 'false'"),
+    Evidence("opened_case", add_case, "SET reason = 'false'"),
+    Evidence("viewing", add_case, "SET db_user = 'false'"),
     Evidence("retraction", add_retraction, "SET tickets = '{}' WHERE import_id = 2"),
     Evidence("dismissal", add_dismissal, "SET reason = 'false'"),
     Evidence("access", add_access, "SET subject = '1' WHERE actor = '13'"),

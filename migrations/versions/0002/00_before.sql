@@ -16,3 +16,5 @@ ALTER TABLE sagdb.alert DROP CONSTRAINT alert_cycle_id_actor_subject_key, ADD UN
 ALTER TYPE sagdb.claimed ADD ATTRIBUTE warnings integer, ADD ATTRIBUTE alert_type text, ADD ATTRIBUTE quiet boolean;
 UPDATE sagdb.budget b SET warnings = (SELECT count(*) FROM sagdb.alert a WHERE a.cycle_id = b.cycle_id AND signal = 'warn')
 WHERE cycle_id IN (SELECT cycle_id FROM sagdb.cycle WHERE closed_at IS NULL);
+ALTER TABLE sagdb.queue ADD evidence jsonb;
+ALTER TABLE sagdb.verdict DROP CONSTRAINT verdict_ticket_fkey;

@@ -11,15 +11,26 @@ CREATE OR REPLACE FUNCTION sagdb.gave_up() RETURNS boolean LANGUAGE sql STABLE
 RETURN CASE WHEN current_setting('sagdb.gave_up', true) <> ''
             THEN current_setting('sagdb.gave_up', true) = sagdb.statement_mark() ELSE false END;
 
-CREATE OR REPLACE FUNCTION sagdb.enqueue_seen(hit sagdb.screening, source text, moment timestamptz) RETURNS void
+CREATE OR REPLACE FUNCTION sagdb.enqueue_access(hit sagdb.screening, attempt sagdb.attempt, moment timestamptz) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+    evidence jsonb := sagdb.evidence_of(hit, attempt);
 BEGIN
-    INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
+    INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version, evidence)
     SELECT 'seen', sagdb.ticket_of(i.ticket_salt, c.cycle_id, hit.actor, hit.subject, hit.type), c.cycle_id, moment,
-           hit.actor, hit.subject, hit.type, hit.rules, source, hit.version
+           hit.actor, hit.subject, hit.type, hit.rules, attempt.source, hit.version, evidence
     FROM sagdb.installation i, sagdb.cycle_at(moment) c;
     PERFORM sagdb.wake_worker();
 END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.enqueue_seen(hit sagdb.screening, source text, moment timestamptz) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM sagdb.enqueue_access(hit, ROW(hit.actor, hit.subject, moment, NULL, source, NULL), moment);
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.evidence_of(hit sagdb.screening, attempt sagdb.attempt) RETURNS jsonb LANGUAGE sql
+RETURN sagdb.evidence(ROW(hit.actor, hit.subject, attempt.at, attempt.action, attempt.source, attempt.context), hit.rules);
 
 CREATE OR REPLACE FUNCTION sagdb.log_access(attempt sagdb.attempt, origin text, moment timestamptz) RETURNS sagdb.screening
 LANGUAGE plpgsql AS $$
@@ -47,7 +58,7 @@ BEGIN
         done := done + 1;
         hit := sagdb.log_access(attempts[done], origin, moment);
         IF hit.rules <> '{}' THEN
-            PERFORM sagdb.enqueue_seen(hit, 'watch', moment);
+            PERFORM sagdb.enqueue_access(hit, attempts[done], moment);
         END IF;
     END LOOP;
     IF done < cardinality(attempts) THEN
@@ -83,7 +94,7 @@ BEGIN
         CONTINUE WHEN reading.problem IS NOT NULL AND NOT (has_keys AND reading.faults <> '{}');
         hit := sagdb.screen(attempt);
         IF hit.rules <> '{}' AND NOT (is_logged AND hit.rules <@ kept.raised) THEN
-            PERFORM sagdb.enqueue_seen(hit, attempt.source, moment);
+            PERFORM sagdb.enqueue_access(hit, attempt, moment);
             now_raised := now_raised || hit.rules;
         END IF;
         IF reading.problem IS NULL AND hit.problem IS NOT NULL THEN

@@ -107,7 +107,7 @@ BEGIN
     FROM (VALUES
         ('append_only', 58, 'UPDATE OR DELETE OR TRUNCATE ON %s FOR EACH STATEMENT',
          '{installation, config, rule, alert_type, secret, import, access, past_alert, pruning, alert, ledger, '
-         'request, answer, response, dismissal, retraction, seal, draw, verdict}'::text[]),
+         'request, answer, response, dismissal, retraction, seal, draw, verdict, alert_evidence, opened_case, viewing}'::text[]),
         ('append_only', 42, 'DELETE OR TRUNCATE ON %s FOR EACH STATEMENT', '{cycle, budget}'),
         ('final_when_closed', 19, 'UPDATE ON %s FOR EACH ROW WHEN (OLD.closed_at IS NOT NULL)', '{cycle}')
     ) g (name, kind, definition, tables), unnest(g.tables) guarded,

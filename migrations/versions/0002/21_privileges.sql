@@ -10,18 +10,20 @@ CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUE
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.backlog, sagdb.record, '
      'sagdb.observed_periods, sagdb.period_alerts, sagdb.history_version, sagdb.make_partitions_ahead, '
-     'sagdb.present_faults'),
+     'sagdb.present_faults, sagdb.copy_person_log'),
     ('{worker}', 'SELECT ON', 'sagdb.secret'),
     ('{worker}', 'EXECUTE ON ROUTINE',
      'sagdb.heartbeat, sagdb.sign_off, sagdb.tidy, sagdb.rescreen, sagdb.set_aside, sagdb.retry_set_aside'),
     ('{auditor}', 'SELECT ON',
      'sagdb.alerts, sagdb.cycles, sagdb.audits, sagdb.accesses, sagdb.rule, sagdb.alert_type, sagdb.access, '
      'sagdb.import, sagdb.pruning, sagdb.alert, sagdb.ledger, sagdb.request, sagdb.answer, sagdb.response, '
-     'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal, sagdb.retraction, sagdb.violations'),
+     'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal, sagdb.retraction, sagdb.violations, '
+     'sagdb.alert_evidence, sagdb.opened_case, sagdb.cases, sagdb.viewing'),
     ('{auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.deciding_cycle, sagdb.end_cycle_now, sagdb.lock_for_close, sagdb.begin_close, sagdb.store_draw, '
      'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key, '
-     'sagdb.same_subjects, sagdb.explain, sagdb.raises_nothing')
+     'sagdb.same_subjects, sagdb.explain, sagdb.raises_nothing, sagdb.open_case, sagdb.own_actors, '
+     'sagdb.spelled_actor, sagdb.accesses_of, sagdb.find_people, sagdb.record_viewing')
 -- A table that is protected by an expression has two compiled functions: one that its policy calls as the reader,
 -- and one that this calls as the owner.
 UNION ALL

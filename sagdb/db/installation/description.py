@@ -84,6 +84,7 @@ def describe(conn: Connection, config: Config, version: int) -> Description:
     screen = screening.bind_leniently(conn, config, fatal)
     for rule in config.rules + config.exemptions if screen else ():
         found["rules"].attempt(screening.check_rule, conn, screen, rule)
+    screen = screen and screening.with_shown(conn, screen, found["rules"])
     watches = _entries(
         len(config.watches), partial(watch.bind_entry, conn, config), watch.refuse_repeat, found["triggers"]
     )

@@ -12,9 +12,10 @@ WITH sagdb_flagged AS MATERIALIZED (
     SELECT $1, ROW(actor, subject, at, action, source, context)::sagdb.attempt, problem
     FROM sagdb_flagged WHERE problem IS NOT NULL
 )
-INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version)
+INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version, evidence)
 SELECT 'seen', sagdb.ticket_of(i.ticket_salt, c.cycle_id, f.actor, f.subject, f.type), c.cycle_id, $1, f.actor, f.subject,
-       f.type, f.rules, f.source, {{ screen.version }}
+       f.type, f.rules, f.source, {{ screen.version }},
+       sagdb.evidence(ROW(f.actor, f.subject, f.at, f.action, f.source, f.context), f.rules)
 FROM (SELECT DISTINCT ON (actor, subject, type) *, {{ screen.type_of("rules") }} AS type
       FROM sagdb_flagged WHERE problem IS NULL ORDER BY actor, subject, type, cardinality(rules) DESC, at) f,
      sagdb.installation i, sagdb.cycle_at($1) c

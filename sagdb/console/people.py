@@ -1,0 +1,75 @@
+"""The pages about people: search, a person's timeline, and opening a case."""
+
+from datetime import date, timedelta
+
+import psycopg
+from flask import Blueprint, abort, flash, redirect, render_template, request, url_for
+from werkzeug.wrappers import Response
+
+from sagdb.console.pages import PAGE_SIZE, database, paged, record_viewing
+from sagdb.db import cases, reports, settings
+from sagdb.db import people as queries
+from sagdb.db.connection import describe
+
+people = Blueprint("people", __name__)
+
+_MOST_FOUND, _MOST_ALERTS = 25, 10
+
+
+def _text(name: str) -> str:
+    """Every text is safe to send as a parameter, except one with a NUL in it."""
+    return request.values.get(name, "").replace("\0", "").strip()
+
+
+@people.get("/people")
+def search() -> str:
+    conn, text, found = database(), _text("q")[:200], {}
+    if text:
+        record_viewing("search", text)
+        found = {party: queries.find(conn, party, text, _MOST_FOUND + 1) for party in queries.PARTIES}
+    config = settings.load(conn)
+    nameless = [name for name, party in (("users", config.actors), ("patients", config.subjects)) if not party.display]
+    return render_template("people.html", text=text, found=found, most=_MOST_FOUND, nameless=nameless)
+
+
+@people.get("/people/<any(actor, subject):party>")
+def person(party: str) -> str:
+    conn, key = database(), request.args.get("key", "").replace("\0", "")
+    if not key:
+        abort(404, "Give the person's key, or search by name.")
+    keys = queries.keys_of(conn, party, key)
+    record_viewing(party, keys[0])
+    try:
+        last = date.fromisoformat(_text("to")) if _text("to") else None
+        until = last and last + timedelta(days=1)
+    except (ValueError, OverflowError):
+        abort(400, "Write the day as 2027-01-31.")
+    page = paged(
+        lambda most, skip: queries.accesses(conn, party, keys, until=until, most=most, skip=skip, newest_first=True)
+    )
+    return render_template(
+        "person.html",
+        party_name=party,
+        keys=keys,
+        name=queries.name_of(conn, party, keys[0]),
+        last=last,
+        page=page,
+        alerts=queries.alerts(conn, party, keys, _MOST_ALERTS),
+        cases=cases.audits(conn, reviewed=True, limit=PAGE_SIZE, **{party: keys[0]}),  # type: ignore[arg-type]
+        viewers=queries.viewings(conn, party, keys),
+        pruned=reports.pruned_months(conn),
+    )
+
+
+@people.route("/cases/new", methods=["GET", "POST"])
+def open_case() -> str | Response | tuple[str, int]:
+    conn, given = database(), {name: _text(name) for name in ("actor", "subject", "reason")}
+    names = {party: given[party] and queries.name_of(conn, party, given[party]) for party in queries.PARTIES}
+    if request.method != "POST":
+        return render_template("open_case.html", given=given, names=names)
+    try:
+        opened = cases.open_case(conn, given["actor"], given["subject"], given["reason"].replace("\r\n", "\n"))
+    except (psycopg.DataError, psycopg.errors.ProgramLimitExceeded) as error:
+        return render_template("open_case.html", given=given, names=names, problem=describe(error)), 400
+    flash("The case is open." + (f" Check its keys: {opened['problem']}." if opened["problem"] else ""))
+    return redirect(url_for("pages.case", ticket=opened["ticket"]), 303)
