@@ -10,7 +10,9 @@ from benchmarks.hospital import Hospital, Site
 from benchmarks.measuring import Result, in_turns, milliseconds, peak_megabytes, sagdb
 from sagdb import Gate
 from sagdb.closing import close_cycles
+from sagdb.console import create_app
 from sagdb.db import clock, queue
+from sagdb.db.connection import value
 from sagdb.reporting.status import status
 from sagdb.worker import Worker
 
@@ -18,6 +20,9 @@ from sagdb.worker import Worker
 _SHIFTED_DAY = (
     "INSERT INTO watched_log (staff_id, patient_id) SELECT staff_id, 1 + (patient_id + %s) %% 500000 FROM day"
 )
+# Each day fills more than a page for this actor and this subject.
+_BUSY_PEOPLE = """INSERT INTO watched_log (staff_id, patient_id)
+                  SELECT 1, n FROM generate_series(2, 31) n UNION ALL SELECT n, 1 FROM generate_series(2, 31) n"""
 _STORED_DAYS = 56
 
 
@@ -33,7 +38,14 @@ class Calendar:
         self._days += 1
         close_cycles(self.site.conn)
         self.site.conn.execute(_SHIFTED_DAY, [self._days])
+        self.site.conn.execute(_BUSY_PEOPLE)
         Worker(self.site.dsn).run_once()
+
+    def settle(self) -> None:
+        """Let an hour pass, so that the look-up by person has caught up."""
+        clock.set_clock(self.site.conn, self._first + timedelta(days=self._days - 1, hours=1))
+        Worker(self.site.dsn).run_once()
+        self.site.conn.execute("VACUUM ANALYZE")
 
     def time_close(self) -> float:
         self.fill_next_day()
@@ -50,6 +62,35 @@ def _decisions(site: Site) -> Callable[[], float]:
             return statistics.median(milliseconds(partial(gate.request, *next(pairs))) for _ in range(200))
 
     return measure
+
+
+def _person_page(site: Site, party: str) -> Callable[[], float]:
+    app = create_app(site.dsn)
+    browser = app.test_client()
+    browser.get(f"/?token={app.extensions['admission'].token}")
+
+    def show() -> None:
+        if 'rel="next"' not in browser.get(f"/people/{party}?key=1").text:
+            raise RuntimeError(f"the {party}'s page is not full")
+
+    return partial(milliseconds, show)
+
+
+def _people(large: Calendar, small: Calendar) -> Iterator[Result]:
+    small.fill_next_day()
+    for calendar in (large, small):
+        calendar.settle()
+    for party in ("actor", "subject"):
+        ours, beside = in_turns(31, _person_page(large.site, party), _person_page(small.site, party))
+        yield Result(f"the {party}'s page, 10.75 million stored", ours, "two days stored", beside, "ms", at_most=1.5)
+    copy, log = (
+        float(value(large.site.conn, f"SELECT ({size})::float / (SELECT count(*) FROM sagdb.access)"))
+        for size in (
+            "pg_total_relation_size('sagdb.person_log')",
+            "SELECT sum(pg_total_relation_size(relid)) FROM pg_partition_tree('sagdb.access')",
+        )
+    )
+    yield Result("an access in the look-up by person", copy, "in the log", log, "bytes")
 
 
 def stored_history(hospital: Hospital) -> Iterator[Result]:
@@ -71,6 +112,8 @@ def stored_history(hospital: Hospital) -> Iterator[Result]:
             ("decision", 3, [_decisions(site) for site in sites]),
             ("close", 3, [calendar.time_close for calendar in calendars]),
         ):
+            if work == "close":
+                yield from _people(*calendars)
             ours, beside = in_turns(rounds, *measures)
             yield Result(f"{work}, 10.75 million stored", ours, "one day stored", beside, "ms", at_most=1.3)
 

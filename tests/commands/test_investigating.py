@@ -124,9 +124,10 @@ def test_a_look_up_reads_no_more_of_a_longer_log(site):
     conn = site.connect("postgres")
     assert len(people.accesses(conn, "actor", ["11"], most=25, newest_first=True)) == 25
     assert len(people.accesses(conn, "subject", ["1001"])) == 30
-    read = """SELECT sum(seq_tup_read + coalesce(idx_tup_fetch, 0)) FROM pg_stat_xact_user_tables
-              WHERE relname ~ '^(access_[0-9d]|person_log$)'"""
-    assert conn.execute(read).fetchone()[0] < 1000
+    read = "SELECT sum(seq_tup_read + coalesce(idx_tup_fetch, 0)) FROM pg_stat_xact_user_tables WHERE relname ~ %s"
+    # Of the copy, the accesses that tie for the latest time; of the log, the last range of its BRIN index.
+    assert conn.execute(read, ["^person_log$"]).fetchone()[0] < 1000
+    assert conn.execute(read, ["^access_[0-9d]"]).fetchone()[0] < 5000
 
 
 def test_search_by_name_or_key(site):
