@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sagdb.commands import cycle, demo, explain, imports, report, review, service, setup, simulate, solve, upkeep
+from sagdb.commands import cycle, demo, explain, imports, leads, report, review, service, setup, simulate, solve, upkeep
 from sagdb.commands.output import printable
 from sagdb.errors import ConfigErrors, SagdbError
 from sagdb.game import GameError, SolverError
@@ -21,6 +21,7 @@ _AUDIENCES = {
         cycle.close_cycle,
         review.review,
         review.open_case,
+        leads.leads,
         report.report,
         cycle.verify,
         service.serve,

@@ -1,0 +1,5 @@
+"""Leads: what stands out in a cycle's accesses although no rule about a pair sees it. They write nothing."""
+
+from sagdb.leads.finding import COLUMNS, Findings, find_leads
+
+__all__ = ["COLUMNS", "Findings", "find_leads"]
