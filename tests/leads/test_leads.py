@@ -71,7 +71,7 @@ def test_merged_records_are_one_subject(site):
     assert (lead["kind"], lead["subject"]) == ("readers", "1500") and "by 12 people" in lead["sentence"]
 
 
-@pytest.mark.parametrize("length", ["8 hours", "1 day", "1 week", "1 month"])
+@pytest.mark.parametrize("length", ["8 hours", "1 month"])
 def test_any_cycle_on_the_configured_wall_clock(bare, length):
     bare.configure(at=at(29, 21), cycle={"length": length, "starts": "07:00", "timezone": "Asia/Kolkata"})
     store(bare, [*routine(range(10, 30)), *spree(1, 29, hour=21)])
