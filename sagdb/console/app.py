@@ -16,6 +16,7 @@ from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
 from sagdb.console.admission import Admission
+from sagdb.console.leads import leads
 from sagdb.console.pages import pages
 from sagdb.console.people import people
 from sagdb.db import cases, settings
@@ -48,6 +49,7 @@ def create_app(dsn: Dsn) -> Flask:
     app.extensions["admission"] = Admission(app)
     app.register_blueprint(pages)
     app.register_blueprint(people)
+    app.register_blueprint(leads)
     for kind in (HTTPException, psycopg.Error, SagdbError):
         app.register_error_handler(kind, _problem)
     app.teardown_request(lambda _: g.conn.close() if "conn" in g else None)

@@ -53,10 +53,10 @@ def reading(conn: Connection) -> Iterator[None]:
         yield
 
 
-def _hashed(conn: Connection, query: str, span: Span, **more: object) -> list[Row]:
-    """`_read` by hashing. The planner cannot count the groups, and would sort the log or loop over it in a loop."""
+def _read_in_bulk(conn: Connection, query: str, span: Span, **more: object) -> list[Row]:
+    """`_read` without nested loops, which are quadratic here and which the planner picks for an unanalyzed log."""
     with conn.transaction(force_rollback=True):
-        conn.execute("SELECT set_config('enable_nestloop', 'off', true), set_config('enable_sort', 'off', true)")
+        conn.execute("SELECT set_config('enable_nestloop', 'off', true)")
         return _read(conn, query, span, **more)
 
 
@@ -68,7 +68,7 @@ def latest_ended_cycle(conn: Connection) -> int | None:
 
 def survivors(conn: Connection, span: Span) -> dict[str, str]:
     """The surviving key of every record that is one with a subject opened on a judged day."""
-    # Not _hashed: sagdb.same_subjects needs its nested loops.
+    # Not _read_in_bulk: sagdb.same_subjects needs its nested loops.
     found = _read(
         conn,
         f"""WITH opened AS MATERIALIZED (SELECT DISTINCT subject FROM ({_LOG}) log),
@@ -96,7 +96,7 @@ def tallies(conn: Connection, span: Span, least_readers: int) -> list[Row]:
     - `subject`: the readers on each day, if a judged day has `least_readers`. `hours` holds those in the cycle.
     - `burst`: each day's most readers of a subject that had at most half as many on the day before.
     """
-    return _hashed(
+    return _read_in_bulk(
         conn,
         f"""WITH pairs AS MATERIALIZED (
                 SELECT day, actor, subject, bit_or(hour) AS hours, bit_or(hour * in_cycle) AS cycle_hours
@@ -134,7 +134,7 @@ def shared_subjects(conn: Connection, span: Span, opened: Sequence[tuple[str, st
     """For each `actor` of these pairs, how many of their subjects each `other` actor opened before the cycle."""
     if not opened:
         return []
-    return _hashed(
+    return _read_in_bulk(
         conn,
         f"""SELECT own.actor, theirs.actor AS other, count(*) AS shared
             FROM (SELECT DISTINCT actor, subject FROM ({_LOG}) log WHERE subject = ANY (%(subjects)s::text[])) theirs

@@ -47,7 +47,9 @@ def _row(conn: Connection, activity: Activity, lead: Lead, pairs: list[Row]) -> 
     choices = [pair for pair in pairs if pair["day"] == lead.day and pair["hours"] & lead.hours]
     if not choices:
         raise SagdbError("accesses were retracted or pruned while the log was read; try again")
-    pair = min(choices, key=lambda pair: (earlier[pair[other]], -pair["accesses"], pair[other]))
+    # Among a crowd of equally new readers, the record stands out most in the day of the one who opened fewest others.
+    load = {pair["actor"]: activity.opened[pair["actor"]].get(lead.day, 0) for pair in choices}
+    pair = min(choices, key=lambda pair: (earlier[pair[other]], -pair["accesses"], load[pair["actor"]], pair[other]))
     names = dict(zip(("actor", "subject"), log.names(conn, pair["actor"], pair["subject"]), strict=True))
     noun = "patient" if party == "subject" else "user"
     who = named(lead.key, names[party]) if names[party] else f"{noun} {lead.key}"

@@ -32,7 +32,7 @@ def shift_start(rng, role, person, day):
     return 23 if role == "night" else 15 if rng.random() < 0.02 else 7
 
 
-def clean_log(seed, days, wards=3, busy_day=None, repeats=1):
+def clean_log(seed, days, wards=3, busy_day=None):
     """Yields (actor, subject, at). Actors are numbered from 1, ward by ward in the order of STAFF."""
     rng = random.Random(seed)
     pace = [rng.lognormvariate(0, 0.25) for _ in range(wards * len(STAFF))]
@@ -57,7 +57,7 @@ def clean_log(seed, days, wards=3, busy_day=None, repeats=1):
                 opened.append((person, rng.randrange(1, 500 * wards) if rng.random() < away else rng.choice(ward)))
             if role == "doctor" and hour < 12 and rng.random() < 0.1:  # A look from home in the evening.
                 yield person + 1, rng.choice(beds[person // len(STAFF)]), day_start(day + rng.uniform(19, 22) / 24)
-        for person, subject in opened * repeats:
+        for person, subject in opened:
             hour, length = shifts[person]
             yield person + 1, subject, day_start(day + (hour + rng.random() * length) / 24)
 
@@ -69,13 +69,13 @@ def planted(seed, day, wards=3):
     office = rng.randrange(wards) * len(STAFF) + rng.randint(15, 17)
     famous = 500 * wards + day
 
-    def at(first, last):
+    def between(first, last):
         return day_start(day + rng.uniform(first, last) / 24)
 
-    rows = [(nurse, subject, at(8, 14)) for subject in rng.sample(range(1, 500 * wards), 80)]
-    rows += [(office, subject, at(1.5, 3)) for subject in rng.sample(range(1, 500 * wards), 6)]
+    rows = [(nurse, subject, between(8, 14)) for subject in rng.sample(range(1, 500 * wards), 80)]
+    rows += [(office, subject, between(1.5, 3)) for subject in rng.sample(range(1, 500 * wards), 6)]
     by_day = [n + 1 for n in range(wards * len(STAFF)) if STAFF[n % len(STAFF)][0] != "night"]
-    rows += [(actor, famous, at(9, 14)) for actor in rng.sample(by_day, 45)]
+    rows += [(actor, famous, between(9, 14)) for actor in rng.sample(by_day, 45)]
     return rows, {("volume", str(nurse)), ("hours", str(office)), ("readers", str(famous))}
 
 
@@ -93,3 +93,16 @@ def run_until(site, day):
 
 def keys(leads):
     return [(lead["kind"], lead["actor"] or lead["subject"]) for lead in leads]
+
+
+def at(day, hour):
+    return day_start(day) + timedelta(hours=hour)
+
+
+def routine(days, actors=range(1, 13), each=5):
+    """Everyone opens their own few records, one an hour from 09:00 UTC."""
+    return [(a, a * 50 + n, at(day, 9 + n % 5)) for day in days for a in actors for n in range(each)]
+
+
+def spree(actor, day, hour=10, count=60):
+    return [(actor, 1000 + n, at(day, hour)) for n in range(count)]

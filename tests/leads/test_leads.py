@@ -1,23 +1,8 @@
-from datetime import timedelta
-
 import pytest
 
 from sagdb.leads import find_leads
-from tests.leads.hospital import clean_log, day_start, keys, planted, run_until, store
+from tests.leads.hospital import at, clean_log, day_start, keys, planted, routine, run_until, spree, store
 from tests.support import refusal
-
-
-def at(day, hour):
-    return day_start(day) + timedelta(hours=hour)
-
-
-def routine(days, actors=range(1, 13), each=5):
-    """Everyone opens their own few records, one an hour from 09:00 UTC."""
-    return [(a, a * 50 + n, at(day, 9 + n % 5)) for day in days for a in actors for n in range(each)]
-
-
-def spree(actor, day, hour=10, count=60):
-    return [(actor, 1000 + n, at(day, hour)) for n in range(count)]
 
 
 def test_planted_leads_rank_first_and_clean_days_have_few(bare):
