@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import time
+from collections import Counter
 from typing import TYPE_CHECKING
 
 import click
@@ -12,14 +13,29 @@ from sagdb.commands.output import emit, note, paragraphs, print_rows, table
 from sagdb.commands.service import show_link
 
 if TYPE_CHECKING:
-    from sagdb.db.connection import Connection
+    from sagdb.demo import Demo
 
 
-def _tell(conn: "Connection", cycle_id: int, accesses: int, form: str) -> None:
+def _snoopers(hospital: "Demo") -> str:
+    from sagdb.demo.snoopers import Fate
+
+    counts = Counter(hospital.snoopers.values())
+    story = (
+        f"{len(hospital.snoopers)} snoopers were planted in this day, and sagdb was not told who they are. Each wanted "
+        "one record, and weighed his own gain against the real chance of an audit. The policy, `targeted`, spends its "
+        "audits on keeping them out of the gravest records, so those who get in are seldom drawn. They follow the "
+        "model that it plans for, which real ones may not. Each run has a new secret, so the counts vary."
+    )
+    return "\n".join([paragraphs([story]), table([{"snoopers": fate.value, "count": counts[fate]} for fate in Fate])])
+
+
+def _tell(hospital: "Demo", cycle_id: int, form: str) -> None:
     from sagdb.db import cases, reports
+    from sagdb.demo.snoopers import Fate
     from sagdb.reporting import words
     from sagdb.reporting.report import report
 
+    conn = hospital.conn
     audits = cases.audits(conn, reviewed=True, cycle_id=cycle_id)
     if form != "table":
         print_rows(audits, form, cases.LIST_COLUMNS)
@@ -27,7 +43,7 @@ def _tell(conn: "Connection", cycle_id: int, accesses: int, form: str) -> None:
     found = report(conn, cycle_id)
     total = found.total
     story = (
-        f"A working day at a synthetic hospital: {accesses:,} accesses raised {total['alerts']} alerts. "
+        f"A working day at a synthetic hospital: {hospital.accesses:,} accesses raised {total['alerts']} alerts. "
         f"sagdb warned {total['warnings']} users, and {total['quits']} of them quit. With a budget of "
         f"{total['budget']:g}, it drew {total['audits']} audits when the cycle closed."
     )
@@ -39,15 +55,13 @@ def _tell(conn: "Connection", cycle_id: int, accesses: int, form: str) -> None:
             "subject": words.named(audit["subject"], audit["subject_name"]),
             "type": audit["type"],
             "probability": audit["probability"],
+            "planted": "snooper" if hospital.snoopers.get((audit["actor"], audit["subject"])) is Fate.DRAWN else "",
         }
         for audit in audits
     ]
     parts = [paragraphs([story]), table(types, ("type", "alerts", "warnings", "quits", "audits"))]
-    emit(
-        "\n".join(
-            [*parts, "The audit set (every name is invented)\n", table(shown), f"Seal: {found.cycles[0]['seal']}\n"]
-        )
-    )
+    parts += ["The audit set (every name is invented)\n", table(shown), f"Seal: {found.cycles[0]['seal']}\n"]
+    emit("\n".join([*parts, _snoopers(hospital)]))
 
 
 @click.command()
@@ -67,10 +81,13 @@ def demo(keep: bool, serve: bool, port: int, seed: int, form: str) -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    with Demo(seed) as hospital:
-        with tqdm(total=hospital.steps, desc="Playing the day", unit=" alerts", leave=False, mininterval=0.5) as bar:
+    with Demo(seed, history=serve) as hospital:
+        # With `disable=None`, the bar prints only on a terminal.
+        with tqdm(
+            total=hospital.steps, desc="Playing", unit=" visits", leave=False, mininterval=0.5, disable=None
+        ) as bar:
             cycle_id = hospital.play_day(bar.update)
-        _tell(hospital.conn, cycle_id, hospital.accesses, form)
+        _tell(hospital, cycle_id, form)
         if not (keep or serve):
             note("Next: `sagdb demo --serve` opens the console on this hospital.")
             return
@@ -80,6 +97,7 @@ def demo(keep: bool, serve: bool, port: int, seed: int, form: str) -> None:
         if serve:
             from sagdb.console import run
 
+            note(f"{hospital.plots.hint} Every name is invented.")
             run(hospital.console(), port, show_link, browse=True)
             return
         with contextlib.suppress(KeyboardInterrupt):

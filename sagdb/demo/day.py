@@ -2,7 +2,6 @@
 
 import random
 import threading
-import tomllib
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import UTC, datetime, time, timedelta
@@ -12,76 +11,80 @@ from zoneinfo import ZoneInfo
 
 from sagdb.applying import apply
 from sagdb.closing import close_cycles
-from sagdb.config import Config, from_document, starter
 from sagdb.db import clock, roles
 from sagdb.db.connection import connect
 from sagdb.db.migrate import migrate
+from sagdb.demo.cast import Cast
 from sagdb.demo.hospital import Hospital
+from sagdb.demo.office import judge
+from sagdb.demo.plots import Plots
+from sagdb.demo.policy import hospital_config
+from sagdb.demo.routine import Access, Routine
+from sagdb.demo.snoopers import Fate
+from sagdb.demo.stage import Pair, Stage
 from sagdb.embedded import PORT, Server
 from sagdb.errors import SagdbError
 from sagdb.gate import Gate
 from sagdb.importing import import_file
-from sagdb.simulation.arrivals import Day, synthetic
+from sagdb.simulation.arrivals import synthetic
 from sagdb.worker import Worker
 
 if TYPE_CHECKING:
     from flask import Flask
 
-_HISTORY_DAYS = 14
-_DAILY_ACCESSES = 192_000
+# Days are counted from today.
+_FIRST_DAY, _FIRST_PLAYED = -10, -2
+_SNOOPERS = 40
 _DATABASE = "hospital"
-_REASONS = ("Covering for a colleague", "Scheduling a follow-up", "On call tonight", "Checking lab results")
 
 
-def _afternoon_zone() -> ZoneInfo:
-    """A zone where it is mid-afternoon now, so that the console has most of a day to show."""
-    offset = (15 - datetime.now(UTC).hour + 11) % 24 - 11
+def _late_morning_zone() -> ZoneInfo:
+    """A zone where it is late morning now, so that the console has a day under way to show."""
+    offset = (11 - datetime.now(UTC).hour + 11) % 24 - 11
     return ZoneInfo(f"Etc/GMT{-offset:+d}")
 
 
-def _config(zone: ZoneInfo) -> Config:
-    document = tomllib.loads(starter())
-    document["cycle"] |= {"timezone": zone.key, "weekend": [], "timeout": "5 s"}
-    for party in ("actors", "subjects"):
-        document[party]["display"] = ["first_name", "last_name"]
-    document["rules"]["vip"] = {"when": "subject.is_vip", "explain": "The patient is a person of public interest."}
-    vip = {"rules": ["vip"], "expected_alerts": 0, "warn": "always"}
-    document["types"]["vip"] = document["types"]["household"] | vip
-    document["watch"] = [{"table": "access_log", "actor": "staff_id", "subject": "patient_id", "at": "accessed_at"}]
-    document["protect"] = [{"table": "chart", "subject": "patient_id"}]
-    return from_document(document)
-
-
 class Demo:
-    """Yesterday is played and closed. Today, if wanted, is played up to the present and left running."""
+    """Yesterday is played and closed. Today, if wanted, is played up to the present and left running.
 
-    def __init__(self, seed: int) -> None:
-        self._random, zone = random.Random(seed), _afternoon_zone()
-        self._config = _config(zone)
+    With `history`, the day before yesterday is played and judged too, and the days before that have their whole log
+    imported. Otherwise only the earlier alerts are imported, for the forecast.
+    """
+
+    def __init__(self, seed: int, *, history: bool = False) -> None:
+        self._seed, self._history, zone = seed, history, _late_morning_zone()
+        self._config = hospital_config(zone)
         self._today = datetime.combine(datetime.now(zone).date(), time(), zone)
-        self._hospital = Hospital(seed, staff=400, patients=20_000)
-        self._history = [self._cast(day) for day in synthetic(self._config, _HISTORY_DAYS, seed + 1)]
-        yesterday, today = map(self._cast, synthetic(self._config, 2, seed, vary=False))
-        self._days = {-1: yesterday, 0: today}
+        self._hospital = Hospital(seed, staff=400, patients=5_000)
+        self._routine = Routine(self._hospital, seed)
+        self.plots = Plots(self._hospital, self._routine, seed)
+        cast = Cast(self._config, self._hospital, self._routine, seed)
+        days = synthetic(self._config, -1 - _FIRST_DAY, seed + 1) + synthetic(self._config, 2, seed, vary=False)
+        self._visits = {
+            number: cast.visits(day, _SNOOPERS if number >= _FIRST_PLAYED else 0)
+            for number, day in enumerate(days, _FIRST_DAY)
+        }
+        self._played = range(_FIRST_PLAYED if history else -1, 0)
         nurse = self._hospital.staff[0]
         self._samples = {
             note: self._hospital.add_related(rules, nurse)[1]
             for note, rules in (
-                ("A person of public interest: always warned", ()),
+                ("A person of public interest: always warned", ("vip",)),
                 ("Shares your last name: may be warned", ("same_last_name",)),
                 ("Lives with you", ("same_last_name", "same_address", "neighbour")),
                 ("No connection to you: no alert", ()),
             )
         }
-        self.steps, self.accesses = len(yesterday), 0
+        self.steps = sum(len(self._visits[day]) for day in self._played)
+        self.accesses = 0
+        """How many there were yesterday."""
+        self.snoopers: dict[Pair, Fate] = {}
+        """What became of yesterday's, by actor and subject."""
         self._exits = ExitStack()
-
-    def _cast(self, day: Day) -> list[tuple[float, int, int]]:
-        return [(at, *self._hospital.add_related(self._config.types[index].rules)) for at, index in day.alerts]
 
     def __enter__(self) -> Self:
         with ExitStack() as exits:
-            self._server = exits.enter_context(Server(settings={"fsync": "off"}))
+            self._server = exits.enter_context(Server(settings={"fsync": "off", "jit": "off"}))
             with connect(self._server.dsn(), check=False) as conn:
                 conn.execute(f"CREATE DATABASE {_DATABASE}")
             migrate(self._dsn("postgres"))
@@ -109,50 +112,62 @@ class Demo:
     def _install(self) -> None:
         conn = self.conn
         self._hospital.create(conn)
-        conn.execute("UPDATE patient SET is_vip = true WHERE patient_id = %s", [next(iter(self._samples.values()))])
-        clock.set_clock(conn, self._today - timedelta(days=1))
+        clock.set_clock(conn, self._today + timedelta(days=self._played[0]))
         apply(conn, self._config)
         for role in ("app", "worker", "auditor"):
             conn.execute(f"CREATE ROLE {role} LOGIN")
             roles.set_role(conn, role, role, held=True)
         conn.execute("GRANT SELECT ON staff, patient, chart TO app")
-        export = self._server.directory / "history.csv"
-        lines = [
-            f"{actor},{subject},{self._today + timedelta(days=number - _HISTORY_DAYS - 1 + at)}\n"
-            for number, day in enumerate(self._history)
-            for at, actor, subject in day
-        ]
-        export.write_text("actor,subject,at\n" + "".join(lines))
-        import_file(conn, str(export))
+        self._import_history()
 
-    def _play(self, day: int, until: datetime, progress: Callable[[], object]) -> None:
-        alerts = self._days[day]
-        for number, (at, actor, subject) in enumerate(alerts):
-            moment = self._today + timedelta(days=day + at)
-            if moment >= until:
-                break
+    def _import_history(self) -> None:
+        export = self._server.directory / "history.csv"
+        with export.open("w", encoding="utf-8") as file:
+            file.write("actor,subject,at,action\n")
+            for day in range(_FIRST_DAY, self._played[0]):
+                honest = [visit.access for visit in self._visits[day] if not visit.snooper]
+                midnight = (self._today + timedelta(days=day)).astimezone(UTC)
+                file.writelines(
+                    f"{actor},{subject},{midnight + timedelta(seconds=int(at * 86_400))},{action}\n"
+                    for at, actor, subject, action in sorted(honest + (self._ordinary(day) if self._history else []))
+                )
+        import_file(self.conn, str(export))
+
+    def _ordinary(self, day: int) -> list[Access]:
+        """The day's accesses that match no rule."""
+        chance = random.Random(f"{self._seed} day {day}")
+        accesses = self._routine.rounds(chance) + self.plots.accesses(day, chance)
+        for visit in self._visits[day]:
+            if not visit.snooper:
+                accesses += self._routine.care(visit.access.subject, visit.access.at, chance)
+        return accesses
+
+    def _play(self, day: int, until: float, progress: Callable[[], object]) -> Stage:
+        def step() -> None:
             if not self._working.is_alive():
                 raise SagdbError("the demo's worker stopped; its error is above")
-            clock.set_clock(self.conn, moment)
-            if number % 20 == 0:
-                count = _DAILY_ACCESSES * min(20, len(alerts) - number) // len(alerts)
-                self._hospital.log_ordinary(self.conn, count)
-                self.accesses += count
-            decision = self._gate.request(actor, subject)
-            if decision.outcome == "warn":
-                proceeds = self._random.random() >= self._config.types[0].payoffs.quit_probability
-                self._gate.respond(decision.ticket, proceeds, self._random.choice(_REASONS) if proceeds else None)
-            self.accesses += 1
             progress()
 
+        stage = Stage(self.conn, self._gate, self._config, self._today + timedelta(days=day))
+        stage.play(self._visits[day], self._ordinary(day), until, step)
+        return stage
+
     def play_day(self, progress: Callable[[], object]) -> int:
-        """Play yesterday and close it. Returns its cycle."""
-        self._play(-1, self._today, progress)
-        clock.set_clock(self.conn, self._today)
-        return close_cycles(self.conn)[0]
+        """Play up to the end of yesterday, and close each day. Returns yesterday's cycle."""
+        cycle_id = 0
+        for day in self._played:
+            stage = self._play(day, 1.0, progress)
+            if cycle_id:
+                with connect(self._dsn("auditor")) as conn:
+                    judge(conn, cycle_id, self.snoopers, random.Random(f"{self._seed} verdicts {day}"))
+            clock.set_clock(self.conn, self._today + timedelta(days=day + 1))
+            cycle_id = close_cycles(self.conn)[0]
+            stage.note_draw(cycle_id)
+            self.accesses, self.snoopers = stage.accesses, stage.fates
+        return cycle_id
 
     def start_next_day(self) -> None:
-        self._play(0, datetime.now(UTC), lambda: None)
+        self._play(0, (datetime.now(UTC) - self._today) / timedelta(days=1), lambda: None)
         clock.release_clock(self.conn)
 
     def console(self) -> "Flask":

@@ -30,6 +30,7 @@ class Hospital:
         self.staff = [self._person(key, employed=True) for key in range(1, staff + 1)]
         self.patients = [self._person(key, employed=False) for key in range(1, patients + 1)]
         self.ordinary_patients = patients
+        self._vips: set[int] = set()
 
     def _person(self, key: int, *, employed: bool) -> Person:
         choose, ending = self._random.choice, ("by", "ford", "wick") if employed else ("ley", "ton", "more")
@@ -58,8 +59,21 @@ class Hospital:
             patient = patient._replace(address=actor.address.replace("Street", "St."), latitude=None, longitude=None)
         if "neighbour" in rules:
             patient = patient._replace(latitude=(actor.latitude or 0) + 0.002, longitude=actor.longitude)
+        if "vip" in rules:
+            self._vips.add(patient.key)
         self.patients.append(patient)
         return actor.key, patient.key
+
+    def are_strangers(self, actor: Person, subject: int) -> bool:
+        """Whether the actor is sure to read this patient's chart without an alert."""
+        patient = self.patients[subject - 1]
+        return (
+            subject not in self._vips
+            and actor.last_name != patient.last_name
+            and actor.department != patient.department
+            and actor.address.split()[0] != patient.address.split()[0]
+            and abs((actor.latitude or 0) - (patient.latitude or 0)) > 0.01
+        )
 
     def create(self, conn: Connection) -> None:
         conn.execute(files("sagdb.demo").joinpath("hospital.sql").read_text(encoding="utf-8"))
@@ -68,6 +82,7 @@ class Hospital:
             with conn.cursor().copy(f"COPY {table} ({columns}) FROM STDIN") as copy:
                 for person in people:
                     copy.write_row(person)
+        conn.execute("UPDATE patient SET is_vip = true WHERE patient_id = ANY (%s)", [list(self._vips)])
         conn.execute(
             """INSERT INTO chart SELECT patient_id, 'Seen for a routine check. Nothing of note.' FROM patient;
                ANALYZE staff, patient, chart"""

@@ -10,4 +10,4 @@ CREATE TABLE chart (patient_id integer PRIMARY KEY, summary text NOT NULL);
 
 CREATE TABLE access_log (
     log_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    staff_id integer, patient_id integer, accessed_at timestamptz);
+    staff_id integer, patient_id integer, accessed_at timestamptz, action text NOT NULL DEFAULT 'read');

@@ -1,37 +1,97 @@
 import os
+import random
+import re
 import signal
 import subprocess
 import sys
+from zoneinfo import ZoneInfo
 
 import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict
 
+from sagdb.demo import Demo
+from sagdb.demo.cast import Cast
+from sagdb.demo.hospital import Hospital
+from sagdb.demo.policy import hospital_config
+from sagdb.demo.routine import Routine
+from sagdb.demo.snoopers import Fate, Snooper
+from sagdb.game.model import Scheme
+from sagdb.game.population import harm, shares
+from sagdb.simulation.arrivals import synthetic
 from tests.support import ROOT
+
+CONFIG = hospital_config(ZoneInfo("UTC"))
 
 
 def start(*options):
     command = [sys.executable, ROOT / "cli.py", "demo", *options]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
-def test_the_demo_plays_the_papers_day_and_leaves_nothing():
+def visits(seed):
+    hospital = Hospital(seed, staff=400, patients=10)
+    (day,) = synthetic(CONFIG, 1, seed, vary=False)
+    return Cast(CONFIG, hospital, Routine(hospital, seed), seed).visits(day, 40)
+
+
+def test_the_seed_settles_the_cast():
+    assert visits(3) == visits(3) != visits(4)
+
+
+@pytest.mark.parametrize(
+    "scheme", [Scheme(0.125, 0.375, 0.01, 0.49), Scheme(0.15, 0.85, 0, 0), Scheme.unsignaled(0.15)], ids=str
+)
+def test_the_snoopers_do_the_harm_that_the_model_predicts(scheme):
+    terms, chance, done = CONFIG.terms, random.Random(0), 0
+    for snooper in (Snooper.drawn(terms, chance) for _ in range(10_000)):
+        warned = chance.random() < scheme.warn_probability
+        audit = scheme.audit_if_warned if warned else scheme.audit_if_silent
+        if snooper.tries(scheme) and (not warned or snooper.dares(audit)):
+            done += (1 - audit) * snooper.wants.auditor_missed
+    predicted = sum(share * harm(t, scheme) for t, share in zip(terms.types, shares(terms.types), strict=True))
+    assert done / 10_000 == pytest.approx(predicted, rel=0.05)
+
+
+def test_the_demo_tells_what_the_database_holds_and_leaves_nothing():
     with start("--keep") as demo:
         try:
-            story = []
+            story = ""
             while "SAGDB_DSN" not in (line := demo.stdout.readline()):
-                assert line, "the demo ended early"
-                story.append(line)
+                assert line, demo.stderr.read()
+                story += line
             dsn = line.split("'")[1]
             with psycopg.connect(dsn) as conn:
-                counts = conn.execute(
-                    "SELECT type, count(*) FROM sagdb.alerts WHERE cycle_id = 1 GROUP BY 1"
+                alerts = conn.execute(
+                    """SELECT actor, subject, type, response, ticket IN (SELECT ticket FROM sagdb.audits), source
+                       FROM sagdb.alerts WHERE cycle_id = 1"""
                 ).fetchall()
-                (quits,) = conn.execute("SELECT count(*) FROM sagdb.alerts WHERE response = 'quit'").fetchone()
+                (reasons,) = conn.execute("SELECT count(DISTINCT reason) FROM sagdb.response").fetchone()
         finally:
             demo.send_signal(signal.SIGINT)
-    assert sorted(count for _, count in counts) == [11, 15, 25, 29, 43, 140, 197] and quits > 0
-    assert "it drew 50 audits" in " ".join("".join(story).split())
+        assert "Playing" not in demo.stderr.read()
+
+    by_pair = {(actor, subject): (response, drawn) for actor, subject, _, response, drawn, _ in alerts}
+    assert {alert[2] for alert in alerts} == {spec.name for spec in CONFIG.types} and reasons > 8
+    assert len(by_pair) < len(alerts), "no export raised a further alert"
+    assert {alert[5] for alert in alerts} == {"gate"}, "an ordinary access raised an alert"
+
+    # The same seed casts the same snoopers here, and the database says what became of them.
+    found = dict.fromkeys(Fate, 0)
+    for visit in Demo(1)._visits[-1]:
+        if visit.snooper:
+            match by_pair.get((str(visit.access.actor), str(visit.access.subject))):
+                case None:
+                    assert visit.snooper.aware
+                    found[Fate.STAYED_AWAY] += 1
+                case ("quit", _):
+                    found[Fate.BACKED_OUT] += 1
+                case (_, drawn):
+                    found[Fate.DRAWN if drawn else Fate.MISSED] += 1
+    assert found == {fate: int(re.search(rf"^{fate.value} +(\d+)$", story, re.M)[1]) for fate in Fate}
+    assert found[Fate.BACKED_OUT] > 0 and sum(found.values()) == 40
+    assert f"it drew {sum(alert[4] for alert in alerts)} audits" in " ".join(story.split())
+    assert "The audit set (every name is invented)" in story
     assert demo.returncode == 0 and not os.path.exists(conninfo_to_dict(dsn)["host"])
     with pytest.raises(psycopg.OperationalError):
         psycopg.connect(dsn)

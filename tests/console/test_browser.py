@@ -74,8 +74,8 @@ def test_from_warning_to_close_to_verdict(browser):
             assert not browser.find_elements(By.CSS_SELECTOR, "main b")
 
             with psycopg.connect(dsn) as conn:
-                verdicts = conn.execute("SELECT note, reviewed_by FROM sagdb.audits WHERE verdict = 'violation'")
-                assert verdicts.fetchall() == [(REASON, "auditor")]
+                verdicts = conn.execute("SELECT verdict, reviewed_by FROM sagdb.audits WHERE note = %s", [REASON])
+                assert verdicts.fetchall() == [("violation", "auditor")]
                 directory = Path(conn.info.host)
             assert run_cli("verify", "--dsn", dsn).exit_code == 0
         finally:
