@@ -3,7 +3,6 @@
 import heapq
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from functools import cached_property
 
 from sagdb.config import Config
 from sagdb.db import clock
@@ -23,6 +22,8 @@ _VISITS_PER_WRITE = 20
 class Stage:
     def __init__(self, conn: Connection, gate: Gate, config: Config, midnight: datetime) -> None:
         self._conn, self._gate, self._config, self._midnight = conn, gate, config, midnight
+        plan = config.terms.solve(config.expected, config.cycle.spendable)
+        self._opening_schemes = {spec.name: scheme for spec, scheme in zip(config.types, plan.schemes, strict=True)}
         self._coming: list[Access] = []
         self.accesses = 0
         self.fates: dict[Pair, Fate] = {}
@@ -89,8 +90,3 @@ class Stage:
         ).fetchone()
         scheme = Scheme(*latest) if latest else self._opening_schemes[snooper.wants.name]
         return scheme_in_effect(snooper.wants, scheme, self._config.cycle.spendable)
-
-    @cached_property
-    def _opening_schemes(self) -> dict[str, Scheme]:
-        plan = self._config.terms.solve(self._config.expected, self._config.cycle.spendable)
-        return {spec.name: scheme for spec, scheme in zip(self._config.types, plan.schemes, strict=True)}

@@ -15,6 +15,7 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.expected_conditions import staleness_of
 from selenium.webdriver.support.wait import WebDriverWait
 
+from sagdb.db.connection import connect
 from tests.support import ROOT, run_cli
 
 QUIET = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
@@ -42,42 +43,68 @@ def enter(browser, element):
     return browser.find_element(By.TAG_NAME, "main").text
 
 
-def test_from_warning_to_close_to_verdict(browser):
-    def press(label):
-        return enter(browser, browser.find_element(By.XPATH, f"(//a | //button)[contains(., '{label}')]"))
-
-    command = [sys.executable, ROOT / "cli.py", "demo", "--serve"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | {"BROWSER": "true"}) as demo:
+@pytest.fixture(scope="module")
+def served():
+    """The demo's database, the console's link, and the line on where to start."""
+    command, env = [sys.executable, ROOT / "cli.py", "demo", "--serve"], os.environ | {"BROWSER": "true"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=env) as demo:
         try:
             dsn = next(line for line in demo.stdout if "SAGDB_DSN" in line).split("'")[1]
-            browser.get(next(line for line in demo.stdout if "token=" in line).split()[-1])
-            assert "Budget against plan" in browser.find_element(By.TAG_NAME, "main").text
-
-            # An empty cycle, so that its one alert is sure to be drawn.
-            assert run_cli("close-cycle", "--now", "--dsn", dsn).exit_code == 0
-            press("Try it")
-            assert "may be audited" in press("Open chart")
-            assert "The chart stays closed" in press("Quit")
-            press("Back to the list")
-            press("Open chart")
-            browser.find_element(By.NAME, "reason").send_keys(REASON)
-            assert "routine check" in press("Proceed")
-            assert REASON in press("Find it in the console")
-            case = browser.current_url
-
-            press("Try it")
-            assert "Violations found" in press("Close the cycle now")
-            browser.get(case)
-            browser.find_element(By.CSS_SELECTOR, "[value=violation]").send_keys(Keys.SPACE)
-            browser.find_element(By.NAME, "note").send_keys(REASON)
-            assert "Recorded: violation" in press("Record the verdict")
-            assert not browser.find_elements(By.CSS_SELECTOR, "main b")
-
+            hint = next(line for line in demo.stdout if "Start with" in line)
+            link = next(line for line in demo.stdout if "token=" in line).split()[-1]
             with psycopg.connect(dsn) as conn:
-                verdicts = conn.execute("SELECT verdict, reviewed_by FROM sagdb.audits WHERE note = %s", [REASON])
-                assert verdicts.fetchall() == [("violation", "auditor")]
                 directory = Path(conn.info.host)
-            assert run_cli("verify", "--dsn", dsn).exit_code == 0
+            yield dsn, link, hint
         finally:
             demo.send_signal(signal.SIGTERM)
     assert demo.returncode == 0 and not directory.exists()
+
+
+def test_the_demo_has_a_judged_cycle_and_one_to_judge(served):
+    with psycopg.connect(served[0]) as conn:
+        query = "SELECT count(verdict), count(*) FROM sagdb.audits WHERE cycle_id = %s"
+        (judged, drawn), (begun, waiting) = (conn.execute(query, [cycle_id]).fetchone() for cycle_id in (1, 2))
+    assert judged == drawn > 0 and begun == 0 < waiting
+
+
+def test_the_demos_night_reader_is_its_strongest_lead(served):
+    leads = pytest.importorskip("sagdb.leads")
+    dsn, _, hint = served
+    with connect(dsn) as conn:
+        found = leads.find_leads(conn, 2).leads
+    assert {lead["kind"] for lead in found[:2]} == {"volume", "hours"}
+    assert all(f"the lead on {lead['actor_name']}" in hint for lead in found[:2])
+
+
+def test_from_warning_to_close_to_verdict(served, browser):
+    def press(label):
+        return enter(browser, browser.find_element(By.XPATH, f"(//a | //button)[contains(., '{label}')]"))
+
+    dsn, link, _ = served
+    browser.get(link)
+    assert "Budget against plan" in browser.find_element(By.TAG_NAME, "main").text
+
+    # An empty cycle, so that its one alert is sure to be drawn.
+    assert run_cli("close-cycle", "--now", "--dsn", dsn).exit_code == 0
+    press("Try it")
+    assert "may be audited" in press("Open chart")
+    assert "The chart stays closed" in press("Quit")
+    press("Back to the list")
+    press("Open chart")
+    browser.find_element(By.NAME, "reason").send_keys(REASON)
+    assert "routine check" in press("Proceed")
+    assert REASON in press("Find it in the console")
+    case = browser.current_url
+
+    press("Try it")
+    assert "Violations found" in press("Close the cycle now")
+    browser.get(case)
+    browser.find_element(By.CSS_SELECTOR, "[value=violation]").send_keys(Keys.SPACE)
+    browser.find_element(By.NAME, "note").send_keys(REASON)
+    assert "Recorded: violation" in press("Record the verdict")
+    assert not browser.find_elements(By.CSS_SELECTOR, "main b")
+
+    with psycopg.connect(dsn) as conn:
+        verdicts = conn.execute("SELECT verdict, reviewed_by FROM sagdb.audits WHERE note = %s", [REASON])
+        assert verdicts.fetchall() == [("violation", "auditor")]
+    assert run_cli("verify", "--dsn", dsn).exit_code == 0
