@@ -16,7 +16,7 @@ from sagdb.db.connection import connect
 from sagdb.db.migrate import migrate
 from sagdb.demo.cast import Cast
 from sagdb.demo.hospital import Hospital
-from sagdb.demo.office import judge
+from sagdb.demo.office import judge, take_complaint
 from sagdb.demo.plots import Plots
 from sagdb.demo.policy import hospital_config
 from sagdb.demo.routine import Access, Routine
@@ -169,6 +169,9 @@ class Demo:
     def start_next_day(self) -> None:
         self._play(0, (datetime.now(UTC) - self._today) / timedelta(days=1), lambda: None)
         clock.release_clock(self.conn)
+        if self._history:
+            with connect(self._dsn("auditor")) as conn:
+                take_complaint(conn, self.plots)
 
     def console(self) -> "Flask":
         from sagdb.console import create_app

@@ -5,8 +5,6 @@ import random
 from sagdb.demo.hospital import Hospital, Person
 from sagdb.demo.routine import Access, Routine
 
-COMPLAINT = "The patient says that a former partner who works here knew of an appointment that nobody was told about."
-
 _NOON = 0.5
 _PRYING_DAYS = (-9, -6, -4, -2, -1)
 

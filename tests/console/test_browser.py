@@ -67,6 +67,18 @@ def test_the_demo_has_a_judged_cycle_and_one_to_judge(served):
     assert judged == drawn > 0 and begun == 0 < waiting
 
 
+def test_the_demos_complaint_is_about_accesses_that_raised_no_alert(served):
+    dsn, _, hint = served
+    with psycopg.connect(dsn) as conn:
+        ((actor, subject, accesses, alerts),) = conn.execute(
+            """SELECT sagdb.actor_name(actor), sagdb.subject_name(subject),
+                      (SELECT count(*) FROM sagdb.accesses a WHERE (a.actor, a.subject) = (c.actor, c.subject)),
+                      (SELECT count(*) FROM sagdb.alerts a WHERE (a.actor, a.subject) = (c.actor, c.subject))
+               FROM sagdb.cases c WHERE type = 'opened' AND verdict IS NULL"""
+        )
+    assert f"the complaint of {subject} against {actor}" in hint and accesses >= 5 and alerts == 0
+
+
 def test_the_demos_night_reader_is_its_strongest_lead(served):
     leads = pytest.importorskip("sagdb.leads")
     dsn, _, hint = served
