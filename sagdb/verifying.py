@@ -2,16 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from datetime import date
 from itertools import pairwise
 
 from sagdb.closing import draw_cycle, seal_hash
-from sagdb.db import cycles, seals
+from sagdb.db import cycles, reports, seals
 from sagdb.db.connection import Connection, Row
 from sagdb.errors import SagdbError
 from sagdb.game import Scheme
 from sagdb.game.chance import commitment, uniform
 
 _TOLERANCE = 1e-6
+
+NOT_COVERED = (
+    "This verification is partial. It does not cover the evidence or the seals of other cycles, nor rows that "
+    "belong to no cycle. A verdict or a late row is sealed by a later cycle, and is covered only with that one."
+)
 
 
 @dataclass
@@ -23,6 +29,13 @@ class Verified:
     problems: list[str] = field(default_factory=list)
     pruned: set[str] = field(default_factory=set)
     """Months whose accesses are gone, with a record of it."""
+
+    @property
+    def caveat(self) -> str:
+        """What could not be checked in this cycle, if anything."""
+        if self.pruned:
+            return f"accesses of {', '.join(sorted(self.pruned))} were pruned and cannot be checked"
+        return "" if self.seal else "not closed yet: only the budget's arithmetic is checked"
 
 
 def _differs(a: float, b: float) -> bool:
@@ -116,13 +129,34 @@ def _verify_cycle(conn: Connection, summary: Row, previous: str | None, prunings
     return result
 
 
+def _starting_between(conn: Connection, first: date | None, last: date | None) -> set[int]:
+    """Days are those of the configured zone. The transaction is left in UTC, in which seals are computed."""
+    conn.execute(
+        "SELECT set_config('timezone', (SELECT timezone FROM sagdb.config ORDER BY version DESC LIMIT 1), true)"
+    )
+    found = set(reports.cycle_ids_between(conn, first, last))
+    conn.execute("SET LOCAL timezone = 'UTC'")
+    if not found:
+        raise SagdbError("no cycle starts on those days; widen the range")
+    return found
+
+
 def verify(
     conn: Connection,
     cycle_id: int | None = None,
     kept_seals: tuple[str, ...] = (),
     progress: Callable[[], object] = lambda: None,
+    *,
+    first: date | None = None,
+    last: date | None = None,
+    begin: Callable[[int], object] = lambda _: None,
 ) -> list[Verified]:
-    """Verify every cycle, or one. Each of `kept_seals` must be in the chain."""
+    """Verify every cycle, or one, or those that start from `first` to `last`.
+
+    Each of `kept_seals` must be the seal of one of them. `begin` is told how many there are, and `progress` is
+    called after each.
+    """
+    ranged = first is not None or last is not None
     with conn.transaction():
         conn.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL timezone = 'UTC'")
         every, prunings = seals.revealed(conn), seals.prunings(conn)
@@ -130,6 +164,10 @@ def verify(
         if cycle_id is not None and cycle_id not in chain:
             raise SagdbError(f"there is no cycle {cycle_id}; `sagdb status` shows the running one")
         chosen = [summary for summary in every if cycle_id in (None, summary["cycle_id"])]
+        if ranged:
+            within = _starting_between(conn, first, last)
+            chosen = [summary for summary in chosen if summary["cycle_id"] in within]
+        begin(len(chosen))
         results = []
         for summary in chosen:
             try:
@@ -142,10 +180,14 @@ def verify(
         whole = Verified(None)
         numbers = [0, *chain]
         whole.problems += [f"cycle {a + 1} was removed" for a, b in pairwise(numbers) if b != a + 1]
-        if cycle_id is None:
+        if cycle_id is None and not ranged:
             whole.problems += [f"there are {found['count']} {found['what']}" for found in seals.strays(conn)]
         sealed = {summary["seal"] for summary in chosen}
         for kept in kept_seals:
-            if kept.strip().lower() not in sealed:
+            if kept.strip().lower() in sealed:
+                continue
+            if ranged and kept.strip().lower() in chain.values():
+                whole.problems.append(f"the seal {kept} is of a cycle outside these days, and was not checked")
+            else:
                 whole.problems.append(f"the seal {kept} is not in the chain: history was rewritten or cut short")
     return [*results, whole] if whole.problems else results

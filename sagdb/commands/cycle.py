@@ -1,9 +1,13 @@
 """Commands on cycles: `status`, `close-cycle` and `verify`."""
 
+from datetime import datetime
+
 import click
 
 from sagdb.commands.options import CYCLE_ID, database, dsn_option, format_option, local_database
 from sagdb.commands.output import emit, note, pairs, paragraphs, print_rows, shown, table
+
+_DAY = click.DateTime(["%Y-%m-%d"])
 
 
 @click.command()
@@ -65,34 +69,47 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
 @click.command()
 @dsn_option
 @click.option("--cycle", "cycle_id", type=CYCLE_ID, metavar="ID", help="Only this cycle.")
+@click.option("--from", "first", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or later.")
+@click.option("--to", "last", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or earlier.")
 @click.option(
     "--seal", "kept", multiple=True, metavar="HASH", help="A seal kept elsewhere, which must be in the chain."
 )
 @format_option()
-def verify(dsn: str | None, cycle_id: int | None, kept: tuple[str, ...], form: str) -> None:
+def verify(
+    dsn: str | None,
+    cycle_id: int | None,
+    kept: tuple[str, ...],
+    form: str,
+    first: datetime | None = None,
+    last: datetime | None = None,
+) -> None:
     """Check the seals, and replay every draw and charge.
 
     It exits 1, and names what differs, if evidence was altered, added or removed.
     """
     from tqdm import tqdm
 
+    from sagdb.verifying import NOT_COVERED
     from sagdb.verifying import verify as check
 
-    with database(dsn, writes=False) as conn, tqdm(unit=" cycles", leave=False, disable=None) as bar:
-        results = check(conn, cycle_id, kept, bar.update)
+    if cycle_id and (first or last):
+        raise click.UsageError("--cycle goes with neither --from nor --to.")
+    if first and last and first > last:
+        raise click.UsageError("--from is after --to.")
+    since, until = (moment.date() if moment else None for moment in (first, last))
+    with database(dsn, writes=False) as conn, tqdm(desc="Verifying", unit=" cycles", leave=False, disable=None) as bar:
+        results = check(conn, cycle_id, kept, bar.update, first=since, last=until, begin=bar.reset)
     rows = []
     for result in results:
         line = {"cycle_id": result.cycle_id, "seal": result.seal}
-        if result.pruned:
-            detail = f"accesses of {', '.join(sorted(result.pruned))} were pruned and cannot be checked"
-        else:
-            detail = "" if result.seal else "not closed yet: only the budget's arithmetic is checked"
         rows += [line | {"status": "FAILED", "detail": problem} for problem in result.problems] or [
-            line | {"status": "ok", "detail": detail}
+            line | {"status": "ok", "detail": result.caveat}
         ]
     if form == "table":
         rows = [row | {"detail": row["detail"] or f"seal {row['seal']}"} for row in rows]
     print_rows(rows, form, ("cycle_id", "status", "detail") + (() if form == "table" else ("seal",)))
+    if cycle_id or first or last:
+        note(NOT_COVERED)
     if failures := sum(len(result.problems) for result in results):
         raise click.ClickException(f"the evidence does not verify; differences found: {failures}")
     note(f"Sealed cycles verified: {sum(result.seal is not None for result in results)}.")
