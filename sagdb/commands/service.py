@@ -1,5 +1,6 @@
 """The commands that keep running."""
 
+import logging
 import signal
 
 import click
@@ -44,13 +45,27 @@ def show_link(link: str) -> None:
 @click.command()
 @dsn_option
 @click.option("--port", type=PORT, default=8765, show_default=True, help="0 picks a free one.")
-def serve(dsn: str | None, port: int) -> None:
-    """Open the privacy officer's console, on this machine only.
+@click.option("--public-url", metavar="URL", help="Serve a team, who reach a TLS proxy at this URL and log in.")
+@click.option("--host", metavar="IP", help="With --public-url: the address to listen on. Default: 127.0.0.1.")
+@click.option("--proxy", metavar="IP", help="With --public-url: the address of the proxy. Default: loopback.")
+def serve(
+    dsn: str | None, port: int, public_url: str | None = None, host: str | None = None, proxy: str | None = None
+) -> None:
+    """Open the privacy officer's console, on this machine or for a team.
 
-    It acts as the database role that you connect as. Each printed link admits one browser.
+    By default it acts as the database role that you connect as, and each printed link admits one browser.
+    With --public-url, each officer logs in with their own role and password, and acts as that role.
     """
-    from sagdb.console import create_app, run
+    from sagdb.console import create_app, create_team_app, run, run_team
 
+    if public_url is None and (host is not None or proxy is not None):
+        raise click.UsageError("--host and --proxy go with --public-url.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    run(create_app(dsn), port, show_link)
+    if public_url is None:
+        run(create_app(dsn), port, show_link)
+    else:
+        app = create_team_app(dsn, public_url)
+        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+        logging.getLogger("sagdb.console").setLevel(logging.INFO)
+        run_team(app, host or "127.0.0.1", port, proxy, click.echo)
     note("The console has stopped.")

@@ -21,6 +21,11 @@ _HEADERS = {
 }
 
 
+def harden(response: Response) -> Response:
+    response.headers.update(_HEADERS)
+    return response
+
+
 class Admission:
     """Each token admits one browser. Using it makes a new one, which `on_token` is told of."""
 
@@ -38,7 +43,7 @@ class Admission:
         )
         app.before_request(self._admit)
         CSRFProtect(app)
-        app.after_request(self._harden)
+        app.after_request(harden)
 
     def _redeem(self, offered: str) -> bool:
         with self._redeeming:
@@ -61,8 +66,3 @@ class Admission:
         if not session.get("admitted"):
             abort(403, "Open the latest link that the console printed in its terminal. Each link works once.")
         return None
-
-    @staticmethod
-    def _harden(response: Response) -> Response:
-        response.headers.update(_HEADERS)
-        return response

@@ -1,6 +1,7 @@
 """Putting the console together, and serving it."""
 
 import contextlib
+import ipaddress
 import logging
 import os
 import sys
@@ -8,6 +9,7 @@ import threading
 import webbrowser
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import psycopg
 from flask import Flask, g, render_template
@@ -15,10 +17,14 @@ from jinja2 import ChoiceLoader, FileSystemLoader
 from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
+from sagdb.console.address import PublicUrl, is_loopback
 from sagdb.console.admission import Admission
+from sagdb.console.credentials import Database
 from sagdb.console.leads import leads
+from sagdb.console.logins import Logins
 from sagdb.console.pages import pages
 from sagdb.console.people import people
+from sagdb.console.sealing import sealing
 from sagdb.db import cases, settings
 from sagdb.db.connection import Dsn, connect, conninfo, describe
 from sagdb.errors import SagdbError
@@ -37,23 +43,66 @@ def _problem(error: Exception) -> tuple[str, int]:
     return render_template("problem.html", heading=title, text=text), code
 
 
+def _console() -> Flask:
+    """The pages, still without a way in or a database."""
+    app = Flask(__name__, static_folder=None)
+    app.jinja_loader = ChoiceLoader([FileSystemLoader(Path(__file__).with_name("templates")), html.LOADER])
+    html.equip(app.jinja_env).globals["more_links"] = []
+    app.register_blueprint(pages)
+    app.register_blueprint(people)
+    app.register_blueprint(leads)
+    app.register_blueprint(sealing)
+    for kind in (HTTPException, psycopg.Error, SagdbError):
+        app.register_error_handler(kind, _problem)
+    app.teardown_request(lambda _: g.conn.close() if "conn" in g else None)
+    return app
+
+
 def create_app(dsn: Dsn) -> Flask:
     """The console, acting as the database role that `dsn` logs in as."""
     with connect(dsn, writes=False) as conn:
         settings.load(conn)
         cases.open_count(conn)
-    app = Flask(__name__, static_folder=None)
+    app = _console()
     app.config["SAGDB_DSN"] = conninfo(dsn, writes=False)
-    app.jinja_loader = ChoiceLoader([FileSystemLoader(Path(__file__).with_name("templates")), html.LOADER])
-    html.equip(app.jinja_env).globals["more_links"] = []
     app.extensions["admission"] = Admission(app)
-    app.register_blueprint(pages)
-    app.register_blueprint(people)
-    app.register_blueprint(leads)
-    for kind in (HTTPException, psycopg.Error, SagdbError):
-        app.register_error_handler(kind, _problem)
-    app.teardown_request(lambda _: g.conn.close() if "conn" in g else None)
+    app.extensions["connect"] = lambda: connect(app.config["SAGDB_DSN"])
     return app
+
+
+def create_team_app(dsn: Dsn, public_url: str) -> Flask:
+    """The console for officers who log in as their own roles. `dsn` says only where the database is."""
+    app, url = _console(), PublicUrl.parse(public_url)
+    logins = app.extensions["logins"] = Logins(app, Database(dsn), url)
+    app.extensions["connect"] = logins.connect
+    return app
+
+
+def run_team(app: Flask, host: str, port: int, proxy: str | None, show: Callable[[str], object]) -> None:
+    """Serve a team's console until interrupted. Only `proxy`, by default loopback, may name a client's address."""
+    url: PublicUrl = app.extensions["logins"].url
+    try:
+        host = str(ipaddress.ip_address(LOOPBACK if host == "localhost" else host))
+        proxy = None if proxy is None else str(ipaddress.ip_address(proxy))
+    except ValueError:
+        raise SagdbError("--host and --proxy each take one IP address") from None
+    if not url.secure and not is_loopback(host):
+        raise SagdbError("an http:// public URL is for this machine only; leave --host out, or give an https:// URL")
+    if proxy is None and url.secure:
+        proxy = "::1" if ":" in host else LOOPBACK
+    # Waitress removes the forwarded headers of every other peer, and takes the address that the proxy wrote last.
+    trust: dict[str, Any] = {"trusted_proxy": proxy, "trusted_proxy_headers": "x-forwarded-for"} if proxy else {}
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    try:
+        # No body is accepted that is large enough to be put into a temporary file.
+        sizes: dict[str, Any] = {"max_request_body_size": 1 << 20, "inbuf_overflow": 2 << 20}
+        server = create_server(app, host=host, port=port, ident="sagdb", threads=8, **sizes, **trust)
+    except OSError as error:
+        raise SagdbError(f"cannot listen on {host} port {port}: {error.strerror}; check --host and --port") from None
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(server):
+        listening = f"{host} port {server.effective_port}"  # type: ignore[union-attr]
+        show(f"The console for {url} listens on {listening}" + (f", behind a proxy at {proxy}." if proxy else "."))
+        server.run()
 
 
 def run(app: Flask, port: int, show: Callable[[str], object], *, browse: bool = False) -> None:

@@ -1,0 +1,80 @@
+"""The example for nginx, in front of the real command."""
+
+import http.client
+import shutil
+import socket
+import ssl
+import subprocess
+from contextlib import closing
+from urllib.parse import urlencode
+
+import pytest
+
+from tests.console.team import PASSWORDS, officers, token_in
+from tests.support import ROOT, eventually
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        return holder.getsockname()[1]
+
+
+def test_the_example_carries_logins_over_tls(site, tmp_path):
+    nginx, openssl = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin"), shutil.which("openssl")
+    if not (nginx and openssl):
+        pytest.skip("nginx and openssl are not installed")
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out fullchain.pem"
+    names = "-subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([openssl, *request.split(), *names.split()], cwd=tmp_path, check=True, capture_output=True)
+    trusting, outer = ssl.create_default_context(cafile=tmp_path / "fullchain.pem"), free_port()
+    origin = f"https://127.0.0.1:{outer}"
+    arguments = ("serve", "--public-url", f"{origin}/sagdb", "--port", "0", "--proxy", "127.0.0.3")
+    console = site.spawn(*arguments, dsn=site.dsn("no_such_role"), stdout=subprocess.PIPE)
+    inner = int(console.stdout.readline().split(" port ")[1].split(",")[0])
+
+    example = (ROOT / "examples" / "nginx.conf").read_text()
+    for written, here in {
+        "listen 443": f"listen 127.0.0.1:{outer}",
+        "/etc/ssl/sagdb": str(tmp_path),
+        ":8765;": f":{inner}; proxy_bind 127.0.0.3;",
+    }.items():
+        assert written in example
+        example = example.replace(written, here)
+    spools = "".join(f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    main = f"daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {spools}\n{example} }}"
+    (tmp_path / "nginx.conf").write_text(main)
+
+    def fetch(path, source, form=None, direct=False, **headers):
+        if direct:
+            conn = http.client.HTTPConnection("127.0.0.1", inner, source_address=(source, 0))
+        else:
+            conn = http.client.HTTPSConnection("127.0.0.1", outer, source_address=(source, 0), context=trusting)
+        headers |= {"Host": f"127.0.0.1:{outer}", "Origin": origin, "X-Forwarded-For": "192.0.2.9"}
+        headers["Content-Type"] = "application/x-www-form-urlencoded"
+        with closing(conn):
+            conn.request("POST" if form else "GET", path, form and urlencode(form), headers)
+            response = conn.getresponse()
+            return response, response.read().decode()
+
+    def login(source, password, direct=False):
+        response, page = fetch("/sagdb/login", source, direct=direct)
+        form = {"role": "omar", "password": password, "csrf_token": token_in(page)}
+        return fetch("/sagdb/login", source, form, direct, Cookie=response.headers["Set-Cookie"].split(";")[0])[0]
+
+    command = [nginx, "-p", tmp_path, "-e", "stderr", "-c", tmp_path / "nginx.conf"]
+    with officers(site), subprocess.Popen(command) as proxy:
+        try:
+            eventually(lambda: (tmp_path / "pid").exists() or proxy.poll() is not None)
+            assert proxy.poll() is None
+            assert [login("127.0.0.2", "bad-secret").status for _ in range(6)] == [403] * 5 + [429]
+            assert login("127.0.0.2", PASSWORDS["omar"], direct=True).status == 429
+            entered = login("127.0.0.1", PASSWORDS["omar"])
+            cookie, *attributes = entered.headers["Set-Cookie"].split("; ")
+            assert set(attributes) == {"Secure", "HttpOnly", "Path=/sagdb", "SameSite=Lax"}
+            assert "omar · " in fetch(entered.headers["Location"], "127.0.0.1", Cookie=cookie)[1]
+        finally:
+            proxy.terminate()
+    console.terminate()
+    log = console.stderr.read()
+    assert "refused a login from 127.0.0.2" in log and "'omar' logged in from 127.0.0.1" in log
+    assert "secret" not in log and console.wait() == 0
