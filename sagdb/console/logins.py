@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import secrets
+from urllib.parse import urlencode
 
 from flask import Blueprint, Flask, Response, abort, g, redirect, render_template, request, session, url_for
 from flask_wtf.csrf import CSRFProtect
@@ -18,6 +19,8 @@ from sagdb.db.connection import Connection
 log = logging.getLogger("sagdb.console")
 
 _UNREACHABLE = "The database cannot be reached, or takes no connection for this role. The console's log has the cause."
+# It waits in the cookie, which a browser drops if it grows too large.
+_LONGEST_WAY_BACK = 1000
 _ENDED = "Your session has ended. Log in again."
 
 
@@ -85,7 +88,9 @@ class Logins:
                 session["notice"] = _ENDED
         if request.method == "GET" and request.endpoint:
             # The way back is built from one of the console's own routes, so it cannot lead elsewhere.
-            session["wanted"] = url_for(request.endpoint, **(request.view_args or {}))
+            query = urlencode(request.args.to_dict())
+            wanted = url_for(request.endpoint, **(request.view_args or {})) + (f"?{query}" if query else "")
+            session["wanted"] = wanted if len(wanted) <= _LONGEST_WAY_BACK else None
         return redirect(url_for("logins.form"), 303)
 
     def _form(self) -> AnyResponse | str:

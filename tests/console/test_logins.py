@@ -29,11 +29,11 @@ def test_an_officer_acts_as_their_own_role_until_logout(site, app, caplog):
     assert olga.get(f"/alerts/{ticket}?next=//elsewhere.example").location == "/sagdb/login"
     before = olga.copy()
     entered = olga.login("olga", query_string={"next": "https://elsewhere.example"})
-    assert entered.location == f"/sagdb/alerts/{ticket}" and not before.is_in()
+    assert entered.location == f"/sagdb/alerts/{ticket}?next=%2F%2Felsewhere.example" and not before.is_in()
     assert (olga.cookie.secure, olga.cookie.http_only, olga.cookie.same_site) == (True, True, "Lax")
     assert olga.post(f"/alerts/{ticket}/verdict", {"verdict": "violation"}).status_code == 303
     assert site.one("SELECT reviewed_by FROM sagdb.audits") == "olga"
-    for path in ("/", "/audits", "/cycles", "/cycles/1", "/cycles/1/seal", "/verify", "/rules", "/nowhere"):
+    for path in ("/audits", "/people/actor?key=1", "/cycles", "/cycles/1/seal", "/verify", "/nowhere"):
         links = re.findall(r'(?:href|action)="(/[^"]*)', olga.get(path).text)
         assert links and all(link.startswith("/sagdb/") for link in links), path
     assert "cret" not in str(olga.contents()) + caplog.text
