@@ -16,6 +16,7 @@ from selenium.webdriver.support.expected_conditions import staleness_of
 from selenium.webdriver.support.wait import WebDriverWait
 
 from sagdb.db.connection import connect
+from sagdb.leads import find_leads
 from tests.support import ROOT, run_cli
 
 QUIET = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
@@ -80,10 +81,9 @@ def test_the_demos_complaint_is_about_accesses_that_raised_no_alert(served):
 
 
 def test_the_demos_night_reader_is_its_strongest_lead(served):
-    leads = pytest.importorskip("sagdb.leads")
     dsn, _, hint = served
     with connect(dsn) as conn:
-        found = leads.find_leads(conn, 2).leads
+        found = find_leads(conn, 2).leads
     assert {lead["kind"] for lead in found[:2]} == {"volume", "hours"}
     assert all(f"the lead on {lead['actor_name']}" in hint for lead in found[:2])
 
