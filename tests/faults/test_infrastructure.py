@@ -141,8 +141,10 @@ def test_an_old_snapshot_over_50000_alerts_leaves_claiming_cheap_and_it_recovers
     assert site.work() == 50000
     site.sql("VACUUM sagdb.queue")
     pages_to_claim()
-    # One pass over the dead rows' pages, about 10 MB, and no more.
-    assert pages_to_claim() < 1500
+    # One pass over the dead rows' pages, and no more.
+    assert (
+        pages_to_claim() < site.one("SELECT pg_table_size('sagdb.queue') + pg_table_size('sagdb.queue_order')") / 8192
+    )
     assert site.decided(1, VIP)[1] == "warn"
     old.rollback()
     eventually(lambda: site.sql("VACUUM sagdb.queue") or pages_to_claim() < 50)
