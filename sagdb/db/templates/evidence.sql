@@ -29,7 +29,10 @@ BEGIN
                 jsonb_build_array({{ label | literal }}, left({{ sql | condition }}::text, 500)){{ "," if not loop.last }}
                 {% endfor %})
             {{ pair(screen, screen.actors.key.typed("($1).actor"), screen.subjects.key.typed("($1).subject")) }}
-            ORDER BY {{ rule.when | condition }} IS TRUE DESC LIMIT 1));
+            {% if screen.subjects.merged_into or not (screen.actors.unique and screen.subjects.unique) %}
+            ORDER BY {{ rule.when | condition }} IS TRUE DESC
+            {% endif %}
+            LIMIT 1));
         {% endcall %}
     END IF;
     {% endfor %}
