@@ -1,14 +1,19 @@
 # Each target sets up .venv by itself. All that a machine needs is Python 3.11 or later, and make.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
-.PHONY: demo test lint bench revision
+.PHONY: demo test test-slow lint bench revision
 
 demo: .venv/core
 	$(BIN)/sagdb demo $(ARGS)
 
 test: .venv/test
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
+	$(BIN)/python -m compileall -q sagdb
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: .venv/test
+	$(PYTEST) -m slow $(ARGS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import os
 from types import SimpleNamespace
 
 import pytest
@@ -98,6 +99,12 @@ def pytest_addoption(parser):
     parser.addoption("--soak-faults", type=int, default=12, help="How many faults the soak test injects.")
     parser.addoption("--soak-seed", type=int, default=1)
     parser.addoption("--needing-server", action="store_true", help="Only the tests that use the test server.")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, because many tests wait."""
+    return (os.cpu_count() or 1) + 1
 
 
 def pytest_collection_modifyitems(config, items):

@@ -18,7 +18,7 @@ from click.testing import CliRunner
 from sagdb import applying, closing, verifying
 from sagdb.commands import cli
 from sagdb.config import from_document
-from sagdb.db import clock, roles
+from sagdb.db import clock
 from sagdb.db.connection import rows
 from sagdb.embedded import Server
 from sagdb.worker import Worker
@@ -199,7 +199,7 @@ class Site:
             self.set_clock(at)
         self.apply(**changes)
         for holder, role in GRANTS.items():
-            roles.set_role(self.conn(), role, holder, held=True)
+            self.sql("SELECT sagdb.set_roles(%s, %s)", holder, [role])
         return self
 
     def apply(self, **changes):

@@ -53,6 +53,7 @@ def test_the_snoopers_do_the_harm_that_the_model_predicts(scheme):
     assert done / 10_000 == pytest.approx(predicted, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_demo_tells_what_the_database_holds_and_leaves_nothing():
     with start("--keep") as demo:
         try:

@@ -19,6 +19,8 @@ from sagdb.db.connection import connect
 from sagdb.leads import find_leads
 from tests.support import ROOT, run_cli
 
+pytestmark = pytest.mark.slow
+
 QUIET = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
 REASON = "<b>=1+1</b> on call"
 

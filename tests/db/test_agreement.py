@@ -16,7 +16,7 @@ import pytest
 
 from tests.support import MORNING, PAYOFFS, merged, toml
 
-CASES = 36
+CASES, QUICK_CASES = 36, 16
 KEYS, ACCESSES, PARTS = 9, 120, 3
 LAYOUTS = ("plain", "partitioned", "inherited", "routed")
 
@@ -145,7 +145,11 @@ def plain_query(site, rules, exemptions, where):
     return [alert for alert in found if alert[2]]
 
 
-@pytest.mark.parametrize("case", [draw_case(seed) for seed in range(CASES)], ids=lambda case: "-".join(map(str, case)))
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(draw_case(seed), marks=[pytest.mark.slow] * (seed >= QUICK_CASES)) for seed in range(CASES)],
+    ids=lambda case: "-".join(map(str, case)),
+)
 def test_every_way_of_screening_agrees_with_a_plain_query(bare, tmp_path, case):
     site, chance = bare, random.Random(case.seed)
     site.sql("CREATE TABLE ward (ward, head) AS VALUES (1, 'Smith'), (2, 'Diaz'), (3, 'Lee'), (4, NULL)")

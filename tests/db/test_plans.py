@@ -34,7 +34,13 @@ def rows_read(site, statement):
     return {name: count - before.get(name, 0) for name, count in after.items() if name in BIG or "access" in name}
 
 
-def test_no_hot_call_reads_more_than_a_handful_of_rows(busy):
+def test_the_hot_queries_use_their_indexes(busy):
+    check_protected_reads(busy)
+    check_indexes(busy)
+    check_that_no_call_reads_more_than_a_handful_of_rows(busy)
+
+
+def check_that_no_call_reads_more_than_a_handful_of_rows(busy):
     warned, *_ = busy.request(6, VIP)
     entry = "(SELECT array_agg(entry_id) FROM sagdb.claim(3))"
     for statement in (
@@ -55,13 +61,13 @@ def plan(site, query, role="owner"):
     return "\n".join(line for (line,) in site.sql(f"EXPLAIN {query}", role=role))
 
 
-def test_a_protected_read_uses_the_hosts_index_with_or_without_a_key(busy):
+def check_protected_reads(busy):
     for query in ("SELECT * FROM chart", "SELECT * FROM chart WHERE patient_id = 7"):
         found = plan(busy, query, "app")
         assert "chart_pkey" in found and "InitPlan" in found and "Seq Scan" not in found
 
 
-def test_indexes(busy):
+def check_indexes(busy):
     for query, index in [
         ("sagdb.queue WHERE set_aside IS NULL ORDER BY kind = 'seen', entry_id LIMIT 10", "queue_order"),
         ("sagdb.alerts WHERE actor = '1'", "alert_actor"),

@@ -65,6 +65,7 @@ def test_stored_cycles_keep_replaying():
 
 
 @pytest.mark.parametrize(("rate", "tilt"), [(0.05, 0), (0.2, 0), (0.1, 1), (0.1, -1)])
+@pytest.mark.slow
 def test_the_interval_covers_a_planted_truth(rate, tilt):
     """Violations are spread evenly, or lean toward likely (1) or unlikely (-1) audits."""
     random = np.random.default_rng(3)

@@ -34,6 +34,7 @@ def best_hour_ratio(days):
     return ours.by_attacker["best-hour"][1] / papers.by_attacker["best-hour"][1]
 
 
+@pytest.mark.slow
 def test_waiting_for_the_best_hour_pays_far_less_than_under_rollback(days):
     assert best_hour_ratio(days) <= 0.55
 
@@ -75,6 +76,7 @@ TARGETED = {"policy": "targeted", "min_audit": 0.02, "max_warnings": 127}
 
 
 @pytest.mark.parametrize("cycle", [{}, {"pacing": "rollback"}, TARGETED], ids=["spread", "rollback", "targeted"])
+@pytest.mark.slow
 def test_a_day_through_postgresql_and_the_worker_equals_the_simulator(bare, cycle, monkeypatch):
     if cycle is TARGETED:
         # A worker solves numerical plans in the background, and also when idle, so when a new plan takes over depends
