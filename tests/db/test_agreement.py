@@ -16,7 +16,7 @@ import pytest
 
 from tests.support import MORNING, PAYOFFS, merged, toml
 
-CASES, QUICK_CASES = 36, 16
+CASES, QUICK_CASES = 36, 10
 KEYS, ACCESSES, PARTS = 9, 120, 3
 LAYOUTS = ("plain", "partitioned", "inherited", "routed")
 

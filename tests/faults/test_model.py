@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
@@ -180,9 +181,10 @@ class Machine(RuleBasedStateMachine):
         site.check_invariants()
 
 
-def test_the_database_follows_the_model(server, template):
+@pytest.mark.parametrize("examples", [6, pytest.param(20, marks=pytest.mark.slow)])
+def test_the_database_follows_the_model(server, template, examples):
     chosen = settings(
-        max_examples=20,
+        max_examples=examples,
         stateful_step_count=30,
         deadline=None,
         derandomize=True,
