@@ -4,10 +4,17 @@ from datetime import datetime
 
 import click
 
-from sagdb.commands.options import CYCLE_ID, database, dsn_option, format_option, local_database
+from sagdb.commands.options import (
+    CYCLE_ID,
+    database,
+    days,
+    dsn_option,
+    format_option,
+    from_option,
+    local_database,
+    to_option,
+)
 from sagdb.commands.output import emit, note, pairs, paragraphs, print_rows, shown, table
-
-_DAY = click.DateTime(["%Y-%m-%d"])
 
 
 @click.command()
@@ -69,8 +76,8 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
 @click.command()
 @dsn_option
 @click.option("--cycle", "cycle_id", type=CYCLE_ID, metavar="ID", help="Only this cycle.")
-@click.option("--from", "first", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or later.")
-@click.option("--to", "last", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or earlier.")
+@from_option
+@to_option
 @click.option(
     "--seal", "kept", multiple=True, metavar="HASH", help="A seal kept elsewhere, which must be in the chain."
 )
@@ -94,9 +101,7 @@ def verify(
 
     if cycle_id and (first or last):
         raise click.UsageError("--cycle goes with neither --from nor --to.")
-    if first and last and first > last:
-        raise click.UsageError("--from is after --to.")
-    since, until = (moment.date() if moment else None for moment in (first, last))
+    since, until = days(first, last)
     with database(dsn, writes=False) as conn, tqdm(desc="Verifying", unit=" cycles", leave=False, disable=None) as bar:
         results = check(conn, cycle_id, kept, bar.update, first=since, last=until, begin=bar.reset)
     rows = []

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
+from datetime import date, datetime
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -109,3 +111,15 @@ def local_database(dsn: str | None, *, writes: bool = False) -> "Connection":
     conn = database(dsn, writes=writes)
     show_local_times(conn)
     return conn
+
+
+_day_option = partial(click.option, type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD")
+from_option = _day_option("--from", "first", help="Cycles that start on this day or later.")
+to_option = _day_option("--to", "last", help="Cycles that start on this day or earlier.")
+
+
+def days(first: datetime | None, last: datetime | None) -> tuple[date | None, date | None]:
+    """The days that --from and --to gave, which must be in order."""
+    if first and last and first > last:
+        raise click.UsageError("--from is after --to.")
+    return first.date() if first else None, last.date() if last else None

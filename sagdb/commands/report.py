@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sagdb.commands.options import CYCLE_ID, dsn_option, format_option, local_database
+from sagdb.commands.options import CYCLE_ID, days, dsn_option, format_option, from_option, local_database, to_option
 from sagdb.commands.output import emit, note, paragraphs, render, table
 from sagdb.commands.review import record_viewing
 
 if TYPE_CHECKING:
     from sagdb.reporting.report import Report
-
-_DAY = click.DateTime(["%Y-%m-%d"])
 
 
 def _report_text(found: "Report") -> str:
@@ -27,8 +25,8 @@ def _report_text(found: "Report") -> str:
 @click.command()
 @dsn_option
 @click.option("--cycle", "cycle_id", type=CYCLE_ID, metavar="ID", help="Default: the latest closed cycle.")
-@click.option("--from", "first", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or later.")
-@click.option("--to", "last", type=_DAY, metavar="YYYY-MM-DD", help="Cycles that start on this day or earlier.")
+@from_option
+@to_option
 @click.option("--subject", metavar="KEY", help="Instead, list every access to this subject.")
 @click.option("--actor", metavar="KEY", help="Instead, list every access by this actor.")
 @format_option("html")
@@ -53,9 +51,7 @@ def report(
         raise click.UsageError("Give --actor or --subject, not both.")
     if cycle_id and (first or last or key is not None):
         raise click.UsageError("--cycle goes with none of --from, --to, --actor and --subject.")
-    if first and last and first > last:
-        raise click.UsageError("--from is after --to.")
-    since, until = (moment.date() if moment else None for moment in (first, last))
+    since, until = days(first, last)
     if form == "html":
         from sagdb.reporting import html
     with local_database(dsn) as conn:
