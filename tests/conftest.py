@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -6,7 +7,8 @@ from pytest_postgresql import factories
 
 from sagdb.db.migrate import migrate
 from sagdb.embedded import PORT
-from tests.support import HOST_SCHEMA, Site, connect_plain, create_roles, new_server
+from tests.copies import Copies
+from tests.support import HOST_SCHEMA, PROTECT, Site, connect_plain, create_roles, new_server
 
 
 @pytest.fixture(scope="session")
@@ -41,32 +43,41 @@ def install(host, port, user, dbname, **_):
 
 
 template = factories.postgresql_noproc(depends_on="launcher", load=[install])
-clone = factories.postgresql("template")
 
 
-def configure(host, port, dbname, **_):
-    with Site(
-        SimpleNamespace(dsn=lambda _, user: f"host={host} port={port} dbname={dbname} user={user}"), dbname
-    ) as site:
-        site.configure()
-
-
-configured_template = factories.postgresql_noproc(depends_on="launcher", dbname="configured", load=[install, configure])
-configured_clone = factories.postgresql("configured_template")
+@pytest.fixture(scope="session")
+def copies(server, template):
+    with Copies(server) as made:
+        yield made
 
 
 @pytest.fixture
-def bare(server, clone):
+def prepared(copies, template):
+    """Gives `bare` as it is after some steps, which tests then need not repeat. See `Copies.of`."""
+    with ExitStack() as exits:
+        yield lambda *steps: exits.enter_context(copies.of(template.template_dbname, *steps))
+
+
+@pytest.fixture
+def bare(prepared):
     """Migrated, with the host's tables and no configuration."""
-    with Site(server, clone.info.dbname) as site:
-        yield site
+    return prepared()
 
 
 @pytest.fixture
-def site(server, configured_clone):
+def site(prepared):
     """Configured and granted, with the clock stopped on a Tuesday morning."""
-    with Site(server, configured_clone.info.dbname) as site:
-        yield site
+    return prepared(Site.configure)
+
+
+def protect_charts(site):
+    site.configure(protect=PROTECT)
+
+
+@pytest.fixture
+def protected(prepared):
+    """The same, with the table of charts protected."""
+    return prepared(protect_charts)
 
 
 @pytest.fixture

@@ -17,14 +17,17 @@ def busy_cycle(site, close=True):
         site.close()
 
 
-@pytest.fixture
-def sealed(site):
+def seal_two(site):
     """Two sealed cycles, the second with a verdict and an import in it."""
     busy_cycle(site)
     site.sql("SELECT sagdb.record_verdict(ticket, 'violation') FROM sagdb.audits LIMIT 1", role="auditor")
     site.json("import", "-", stdin="actor,subject,at\n1,1,2029-01-01\n")
     busy_cycle(site)
-    return site
+
+
+@pytest.fixture
+def sealed(prepared):
+    return prepared(Site.configure, seal_two)
 
 
 def first(table, where="true"):

@@ -9,10 +9,14 @@ from tests.support import MORNING, ORDINARY, PROTECT, SIZES, VIP
 MERGED = {"subjects": {"merged_into": "merged"}, "protect": PROTECT}
 
 
-@pytest.fixture
-def site(bare):
+def set_up(bare):
     bare.sql("ALTER TABLE patient ADD merged int; CREATE INDEX ON patient (merged)")
-    return bare.configure(**MERGED)
+    bare.configure(**MERGED)
+
+
+@pytest.fixture
+def site(prepared):
+    return prepared(set_up)
 
 
 def merge(site, *links):

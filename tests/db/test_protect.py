@@ -7,8 +7,8 @@ from tests.support import MORNING, ORDINARY, PROTECT, VIP
 
 
 @pytest.fixture
-def site(bare):
-    return bare.configure(protect=PROTECT)
+def site(protected):
+    return protected
 
 
 def read(conn, actor, table="chart"):

@@ -16,8 +16,8 @@ def on_trigger(statement):
 
 
 @pytest.fixture
-def site(bare):
-    return bare.configure(protect=PROTECT)
+def site(protected):
+    return protected
 
 
 @pytest.mark.parametrize(

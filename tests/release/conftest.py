@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.released import HistoryMissing, unpacked
-from tests.release.sites import by_migrate, copy_of
+from tests.release.sites import by_migrate
 
 
 @pytest.fixture(scope="session")
@@ -21,24 +21,23 @@ def release():
 
 
 @pytest.fixture(scope="session")
-def filled(release, server, tmp_path_factory):
+def filled(release, copies, tmp_path_factory):
     """The database that the release filled, with its kept seals and open tickets. Tests work on copies of it."""
     config = tmp_path_factory.mktemp("release") / "sagdb.toml"
-    with copy_of(server, "template0") as site:
+    with copies.of("template0") as site:
         facts = json.loads(release.python(Path(__file__).with_name("fill.py"), site.dsn(), config))
         yield SimpleNamespace(dbname=site.dbname, **facts)
 
 
 @pytest.fixture
-def old(server, filled):
+def old(copies, filled):
     """The site as the release left it."""
-    with copy_of(server, filled.dbname) as site:
+    with copies.of(filled.dbname) as site:
         yield site
 
 
 @pytest.fixture
-def upgraded(request, server, filled):
+def upgraded(request, copies, filled):
     """The site after `sagdb migrate` alone, or after the way of upgrading that the test names."""
-    with copy_of(server, filled.dbname) as site:
-        getattr(request, "param", by_migrate)(site)
+    with copies.of(filled.dbname, getattr(request, "param", by_migrate)) as site:
         yield site

@@ -1,25 +1,7 @@
-"""Copying a site, and the ways to upgrade one."""
-
-import itertools
-from contextlib import contextmanager
+"""The ways to upgrade a site."""
 
 from benchmarks.released import SCHEMA_VERSION
-from tests.support import Site, connect_plain, run_cli
-
-_numbers = itertools.count()
-
-
-@contextmanager
-def copy_of(server, template):
-    """A site in a new database. Nobody may be connected to the template."""
-    name = f"release_{next(_numbers)}"
-    with connect_plain(server.dsn()) as conn:
-        conn.execute(f"CREATE DATABASE {name} TEMPLATE {template} OWNER owner")
-        try:
-            with Site(server, name, owned=False) as site:
-                yield site
-        finally:
-            conn.execute(f"DROP DATABASE {name} WITH (FORCE)")
+from tests.support import run_cli
 
 
 def succeed(site, *arguments, **options):

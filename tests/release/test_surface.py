@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sagdb import config
 from tests.release import surface
-from tests.release.sites import copy_of, succeed
+from tests.release.sites import succeed
 from tests.support import PAYOFFS, PROTECT, ROOT, VIP, eventually, merged, toml
 
 TYPE = PAYOFFS | {"expected_alerts": 9, "audit_cost": 2, "quit_probability": 0.2, "quit_loss": -2, "message": "Sure?"}
@@ -98,8 +98,8 @@ def lines(filled):
 
 
 @pytest.fixture(scope="session")
-def released(release, server, filled, lines):
-    with copy_of(server, filled.dbname) as site:
+def released(release, copies, filled, lines):
+    with copies.of(filled.dbname) as site:
         return json.loads(release.python(surface.__file__, json.dumps([site.dsn(), lines, EVERY_KEY])))
 
 

@@ -46,6 +46,7 @@ def test_the_same_on_real_bursty_arrivals():
     assert best_hour_ratio(arrivals.forecasts(config, real[:91], 41)) <= 0.7
 
 
+@pytest.mark.slow
 def test_robust_cuts_the_worst_types_loss_sevenfold(days):
     ossp, robust = (compare.evaluate(HOSPITAL, policy, days[:4], 1).summary for policy in ("ossp", "robust"))
     assert ossp["worst_type"] == "household"
@@ -148,6 +149,7 @@ def test_simulate_on_the_databases_history(site):
     assert row["warnings"] == 10
 
 
+@pytest.mark.slow
 def test_the_papers_tables():
     result = run_cli("simulate", "--paper", "--format", "json")
     rows = json.loads(result.stdout)

@@ -8,10 +8,14 @@ from tests.support import EXPORT, ORDINARY, PROTECT, SIZES, merged, watching
 SILENT = merged(EXPORT, {"types": {"family": {"warn": "never"}}})
 
 
-@pytest.fixture
-def site(bare):
+def set_up(bare):
     bare.sql("ALTER TABLE access_log ADD verb text DEFAULT 'read'")
-    return bare.configure(**SILENT, watch=watching("access_log", action="verb", at="seen_at"), protect=PROTECT)
+    bare.configure(**SILENT, watch=watching("access_log", action="verb", at="seen_at"), protect=PROTECT)
+
+
+@pytest.fixture
+def site(prepared):
+    return prepared(set_up)
 
 
 def told(site):
