@@ -11,8 +11,8 @@ CREATE TABLE sagdb.permit (
     actor text COLLATE "C" NOT NULL,
     subject text COLLATE "C" NOT NULL
 ) WITH (autovacuum_vacuum_insert_scale_factor = 0, autovacuum_vacuum_insert_threshold = 5000);
-CREATE INDEX permit_actor ON sagdb.permit (actor, expires_at)
-INCLUDE (issued_at, writer, writer_began, subject_integer, subject_uuid, subject);
+CREATE INDEX permit_actor ON sagdb.permit (actor, subject)
+INCLUDE (expires_at, issued_at, writer, writer_began, subject_integer, subject_uuid);
 ALTER TABLE sagdb.permit REPLICA IDENTITY FULL;
 
 -- What the permits say for the whole of a transaction: they are judged at its start, so a record stays
@@ -105,8 +105,44 @@ BEGIN
     RETURN ARRAY(SELECT sagdb.as_numeric(subject) FROM unnest(sagdb.permitted_texts()) subject);
 END $$;
 
--- What a policy calls: the reader's permits, as an array of the argument's type. Anyone may execute it, as
--- themselves, so that a reader without a sagdb role is told what to do.
+-- Whether the reader has a permit under exactly this key. One for a merged record or another spelling is not found.
+CREATE FUNCTION sagdb.holds_permit(wanted text) RETURNS boolean LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader();
+BEGIN
+    PERFORM FROM sagdb.valid_permit
+    WHERE actor = reader COLLATE "C" AND subject = wanted COLLATE "C" AND NOT sagdb.is_own(writer, writer_began) LIMIT 1;
+    RETURN FOUND;
+END $$;
+
+-- What a policy calls for a statement's first rows. A reader without a sagdb role goes on to sagdb.permitted.
+CREATE FUNCTION sagdb.is_permitted(subject text) RETURNS boolean LANGUAGE plpgsql STABLE COST 1 AS $$
+BEGIN
+    RETURN sagdb.holds_permit(subject);
+EXCEPTION WHEN insufficient_privilege THEN
+    RETURN false;
+END $$;
+
+-- For writers: UPDATE and DELETE pass over the rows that a policy hides, and say nothing.
+CREATE FUNCTION sagdb.require_permit(subject text) RETURNS void LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    wanted text := sagdb.subject_key(subject);
+BEGIN
+    IF NOT sagdb.protects() OR sagdb.holds_permit(wanted) THEN
+        RETURN;
+    ELSIF sagdb.reader() IS NULL THEN
+        RAISE EXCEPTION 'no actor is named in this transaction, so it holds no permit'
+            USING ERRCODE = 'insufficient_privilege', HINT = 'Call sagdb.act_as first, in the same transaction.';
+    ELSIF (wanted = ANY (sagdb.permitted_texts())) IS NOT TRUE THEN
+        RAISE EXCEPTION 'this actor holds no permit for this subject' USING ERRCODE = 'insufficient_privilege',
+            HINT = 'Request the subject first, in a transaction of its own, and proceed if there is a warning.';
+    END IF;
+END $$;
+
+-- What a policy calls for the other rows: all the reader's permits, as an array of the argument's type. Anyone may
+-- execute it, as themselves, so that a reader without a sagdb role is told what to do.
 CREATE FUNCTION sagdb.permitted(kind anyarray) RETURNS anyarray LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'bigint[]'::pg_catalog.regtype THEN

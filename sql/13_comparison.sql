@@ -53,7 +53,8 @@ RETURN encode(sha256(convert_to(pg_get_functiondef(to_regprocedure(signature)), 
 
 -- A stored expression as SQL. That takes a lock on its table, and gives NULL rather than wait long for one.
 CREATE FUNCTION sagdb.rendered(expression pg_node_tree, relation oid) RETURNS text LANGUAGE plpgsql STABLE
-SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' SET quote_all_identifiers = off AS $$
+SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' SET quote_all_identifiers = off
+SET IntervalStyle = postgres AS $$
 BEGIN
     RETURN coalesce(pg_get_expr(expression, relation), '');
 EXCEPTION WHEN lock_not_available THEN

@@ -24,16 +24,16 @@ END;
 -- A grant made by hand is left alone if it is one that `sagdb grant` could have made, is not the worker's alone,
 -- and is out of every gate role's reach. It is still reported, unless it only lets a monitor read sagdb.health.
 CREATE FUNCTION sagdb.privilege_faults() RETURNS SETOF sagdb.fault LANGUAGE plpgsql STABLE
-SET search_path = pg_catalog, pg_temp AS $$
+SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off AS $$
 DECLARE
     gates oid[] := ARRAY(SELECT sagdb.roles_holding('{app, user}'));
     for_monitors CONSTANT text[] := '{sagdb.health, sagdb.faults, sagdb.present_faults, sagdb.transaction_time}';
 BEGIN
     RETURN QUERY
     WITH offered AS MATERIALIZED (
-        SELECT p.roles, p.privilege, object FROM sagdb.role_privilege p, string_to_table(p.objects, ', ') object
+        TABLE sagdb.offered_privilege
     ), due AS MATERIALIZED (
-        SELECT DISTINCT h.grantee, o.privilege, o.object
+        SELECT DISTINCT h.grantee, o.privilege, o.object, o.target
         FROM (SELECT r.oid, role FROM sagdb.role_holder JOIN pg_roles r ON r.rolname = holder
               UNION ALL SELECT 0, 'public') h (grantee, role)
         JOIN offered o ON h.role = ANY (o.roles)
@@ -54,9 +54,9 @@ BEGIN
                format('REVOKE %s %s FROM %s CASCADE', privilege, target, sagdb.grantee_name(grantee)) AS statement
         FROM extra WHERE NOT (tolerated AND object = ANY (for_monitors))
         UNION ALL
-        SELECT 'missing', grantee, object, format('GRANT %s %s TO %s', privilege, object, sagdb.grantee_name(grantee))
+        SELECT 'missing', grantee, object, format('GRANT %s %s TO %s', privilege, target, sagdb.grantee_name(grantee))
         FROM due d WHERE NOT EXISTS (
-            SELECT FROM granted g WHERE (d.grantee, d.privilege, d.object) = (g.grantee, g.privilege, g.object))
+            SELECT FROM granted g WHERE (d.grantee, d.privilege, d.target) = (g.grantee, g.privilege, g.target))
     )
     SELECT 'roles', CASE kind WHEN 'extra' THEN 'fail' ELSE 'warn' END,
            format(CASE kind WHEN 'extra' THEN '%s has privileges that it must not have, on %s'

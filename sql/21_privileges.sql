@@ -1,13 +1,15 @@
 -- Who may do what. Whatever is not listed here belongs to the schema's owner alone.
 
 CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
-    ('{public}'::text[], 'EXECUTE ON ROUTINE', 'sagdb.permitted, sagdb.is_exempt, sagdb.shown_while_detached'),
+    ('{public}'::text[], 'EXECUTE ON ROUTINE',
+     'sagdb.permitted, sagdb.is_permitted, sagdb.is_exempt, sagdb.shown_while_detached'),
     ('{app, user, worker, auditor}', 'USAGE ON SCHEMA', 'sagdb'),
     ('{app, user, worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.schema_version, sagdb.permitted_integers, sagdb.permitted_uuids, sagdb.permitted_texts, '
-     'sagdb.permitted_numerics'),
+     'sagdb.permitted_numerics, sagdb.holds_permit'),
     ('{app, user}', 'EXECUTE ON ROUTINE',
-     'sagdb.request_access, sagdb.decision, sagdb.respond, sagdb.ask, sagdb.act_as'),
+     'sagdb.request_access, sagdb.decision, sagdb.respond, sagdb.ask, sagdb.act_as, sagdb.request_list, '
+     'sagdb.allow_listed, sagdb.require_permit'),
     ('{worker, auditor}', 'SELECT ON', 'sagdb.config, sagdb.cycle, sagdb.budget, sagdb.health, sagdb.faults'),
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.backlog, sagdb.record, '
@@ -33,6 +35,13 @@ SELECT CASE WHEN prosecdef THEN '{app, user, worker, auditor}'::text[] ELSE '{pu
        'sagdb.' || proname COLLATE "default"
 FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace AND proname ~ '^protect_[0-9a-f]{12}';
 
+-- The same, an object a row. A routine's name stands for all its forms, and `target` names one as GRANT takes it.
+CREATE VIEW sagdb.offered_privilege AS
+SELECT r.roles, r.privilege, object, coalesce(p.oid::regprocedure::text, object) AS target
+FROM sagdb.role_privilege r CROSS JOIN string_to_table(r.objects, ', ') object
+LEFT JOIN pg_proc p ON r.privilege = 'EXECUTE ON ROUTINE' AND p.pronamespace = 'sagdb'::regnamespace
+                   AND p.proname = substr(object, 7)::name;
+
 CREATE VIEW sagdb.role_holder AS
 SELECT substr(p.proname, 6)::text COLLATE "default" AS role, pg_get_userbyid(a.grantee) AS holder
 FROM pg_proc p, aclexplode(p.proacl) a
@@ -44,7 +53,9 @@ SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     item record;
 BEGIN
-    FOR item IN SELECT * FROM sagdb.role_privilege LOOP
+    FOR item IN
+        SELECT roles, privilege, string_agg(target, ', ') AS objects FROM sagdb.offered_privilege GROUP BY 1, 2
+    LOOP
         EXECUTE format(CASE WHEN item.roles && wanted THEN 'GRANT %s %s TO %I' ELSE 'REVOKE %s %s FROM %I' END,
                        item.privilege, item.objects, holder);
     END LOOP;
@@ -61,4 +72,4 @@ BEGIN
     PERFORM sagdb.make_private(oid::regprocedure) FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace;
 END $$;
 
-GRANT EXECUTE ON FUNCTION sagdb.permitted, sagdb.is_exempt, sagdb.shown_while_detached TO PUBLIC;
+GRANT EXECUTE ON FUNCTION sagdb.permitted, sagdb.is_permitted, sagdb.is_exempt, sagdb.shown_while_detached TO PUBLIC;

@@ -95,6 +95,7 @@ class Watch:
     where: str | None
     on: tuple[str, ...]
     context: tuple[str, ...] = ()
+    screen: str = "now"
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class Protect:
     table: str
     subject: str
     exempt_roles: tuple[str, ...] = ()
+    returning: bool = False
 
 
 @dataclass(frozen=True)

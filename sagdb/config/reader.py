@@ -69,10 +69,7 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
         types=types,
         profiles=read_profiles(root, types),
         watches=tuple(_watch(entry) for entry in root.table_list("watch", tuple(Watch.__annotations__))),
-        protects=tuple(
-            Protect(entry.text("table"), entry.text("subject"), entry.texts("exempt_roles", ()))
-            for entry in root.table_list("protect", tuple(Protect.__annotations__))
-        ),
+        protects=tuple(_protect(entry) for entry in root.table_list("protect", tuple(Protect.__annotations__))),
         notify=root.table("worker", ("notify",), {}).flag("notify", True),
         document=json.loads(json.dumps(document, default=str)),
     )
@@ -173,4 +170,14 @@ def _watch(section: Section) -> Watch:
         where=section.optional_text("where"),
         on=events,
         context=section.texts("context", ()),
+        screen=section.choice("screen", ("now", "later"), "now"),
+    )
+
+
+def _protect(section: Section) -> Protect:
+    return Protect(
+        table=section.text("table"),
+        subject=section.text("subject"),
+        exempt_roles=section.texts("exempt_roles", ()),
+        returning=section.flag("returning", False),
     )

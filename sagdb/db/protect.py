@@ -29,6 +29,13 @@ _PROTECTED = "c.oid IN (SELECT polrelid FROM pg_policy WHERE polname IN ('sagdb_
 
 _IS_SAGDB = "(SELECT pg_get_userbyid(nspowner) = current_user FROM pg_namespace WHERE nspname = 'sagdb')"
 
+# Looking a permit up is quickest for a few rows, and gathering all the reader's permits for many. The planner's
+# estimate can be far off, so a statement looks up for its first millisecond and then gathers. The rows are the same.
+_JUST_BEGUN = "clock_timestamp() < (SELECT clock_timestamp() + interval '1 millisecond')"
+
+# A row that is being written has no place in its table yet. Nor, in some foreign tables, has any other.
+_BEING_WRITTEN = "ctid = '(4294967295,0)' AND tableoid NOT IN (SELECT ftrelid FROM pg_foreign_table)"
+
 
 @dataclass(frozen=True)
 class BoundProtect:
@@ -42,6 +49,9 @@ class BoundProtect:
     """Its condition while sagdb is detached."""
     functions: tuple[Function, ...] = ()
     """What its condition calls, if its subject is an expression."""
+    returning: bool = False
+    columns: tuple[Column, ...] = ()
+    """Those that its subject is read from."""
 
     @property
     def mark(self) -> str:
@@ -60,13 +70,15 @@ class BoundProtect:
         }
 
 
-def _permitted(subject: Column) -> str:
-    """An array computed once per statement, so that the host's index on `subject` serves the policy."""
+def _column_test(subject: Column) -> str:
+    """PostgreSQL makes the hash table of all the reader's permits when a row first needs it, and only once."""
     if subject.family in ("integer", "uuid", "numeric"):
-        base = {"integer": "bigint"}.get(subject.family, subject.family)
-        return f"(SELECT sagdb.permitted(NULL::{base}[]))::{base}[]"
-    base = "text" if subject.family == "text" else identifier(subject.type_schema, subject.type)
-    return f"(SELECT sagdb.permitted(NULL::text[])::{base}[])::{base}[]"
+        permits = f"sagdb.permitted(NULL::{'bigint' if subject.family == 'integer' else subject.family}[])"
+    else:
+        base = "text" if subject.family == "text" else identifier(subject.type_schema, subject.type)
+        permits = f"sagdb.permitted(NULL::text[])::{base}[]"
+    gathered = f"{subject} IN (SELECT pg_catalog.unnest((SELECT {permits})))"
+    return f"{_JUST_BEGUN} AND sagdb.is_permitted({subject}::text) OR {gathered}"
 
 
 def _read_by_rules(screen: Screen, table: Table) -> bool:
@@ -117,14 +129,18 @@ def _row_test(screen: Screen, table: Table, subject: Column) -> tuple[str, tuple
     passed = ", ".join(f"${place + 1}" for place in range(len(columns) + 1))
     body = render("row_permitted", key=screen.subjects.key, subjects=as_texts(subject), columns=columns, table=table)
     traits = "RETURNS boolean LANGUAGE plpgsql STABLE COST 1000"
-    front = f"BEGIN RETURN pg_catalog.array_length($1, 1) IS NOT NULL AND {name}_as_owner({passed}); END"
+    front = render("row_permitted_front", call=f"{name}_as_owner({passed})")
     functions = (
         function(
             f"{name}_as_owner({types})", f"{traits} SECURITY DEFINER {screen.pinned} SET DateStyle = 'ISO, MDY'", body
         ),
         function(f"{name}({types})", traits, front),
     )
-    return f"{name}({', '.join(['(SELECT sagdb.permitted(NULL::text[]))', *map(str, columns)])})", functions
+    given = ", ".join(map(str, columns))
+    return (
+        f"{_JUST_BEGUN} AND {name}(NULL, {given}) OR {name}((SELECT sagdb.permitted(NULL::text[])), {given})",
+        functions,
+    )
 
 
 def _subject(conn: Connection, table: Table, text: str, path: str) -> Column:
@@ -162,13 +178,15 @@ def bind_entry(conn: Connection, config: Config, screen: Screen | None, number: 
         doubt = problems.attempt(keys.check_holds_subjects, conn, screen, table, subject, f"{path}.subject")
     problems.refuse()
     assert table and subject
-    bound = BoundProtect(path, table, "false", doubt, roles)
+    columns = tuple(columns_of(table, subject))
+    bound = BoundProtect(path, table, "false", doubt, roles, returning=protect.returning, columns=columns)
     if screen is None:
         return bound
     # These come first, so that their roles never get as far as asking for permits.
     free = [_IS_SAGDB] if table.forces_security and _read_by_rules(screen, table) else []
     free += [f"(SELECT sagdb.is_exempt({literal(list(roles))}::name[]))"] if roles else []
-    test, functions = (f"{subject} = ANY ({_permitted(subject)})", ()) if plain else _row_test(screen, table, subject)
+    free += [_BEING_WRITTEN] if protect.returning else []
+    test, functions = (_column_test(subject), ()) if plain else _row_test(screen, table, subject)
     closed = " OR ".join([*free, "(SELECT sagdb.shown_while_detached())"])
     return replace(bound, condition=" OR ".join([*free, test]), closed=closed, functions=functions)
 

@@ -4,16 +4,17 @@ It has connections of its own, so a rollback in the application cannot undo the 
 """
 
 import asyncio
-import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 from uuid import UUID
 
 from sagdb.db.connection import CONNECTION_OPTIONS, SESSION_SETUP, Connection, Dsn, connect, conninfo, describe
 from sagdb.errors import GateError
+from sagdb.gate import queries
 from sagdb.gate.calls import Caller, run, run_async
+from sagdb.gate.queries import K, Key
 from sagdb.gate.wire import Call
 
 __all__ = [
@@ -31,8 +32,6 @@ __all__ = [
     "describe",
 ]
 
-Key = str | int | UUID | None
-
 
 @dataclass(frozen=True)
 class Decision:
@@ -42,23 +41,6 @@ class Decision:
     """`allow`, `warn` or `deny`."""
     message: str | None
     """What to show with a warning."""
-
-
-def _request(actor: Key, subject: Key, action: str, context: Mapping[str, Any] | None) -> Call:
-    try:
-        encoded = None if context is None else json.dumps(context, allow_nan=False, default=str)
-    except (TypeError, ValueError) as error:
-        raise GateError(f"the context cannot be stored as JSON: {error}") from None
-    keys = (None if key is None else str(key) for key in (actor, subject))
-    return b"SELECT * FROM sagdb.request_access($1, $2, $3, $4)", (*keys, action, encoded)
-
-
-def _decision(ticket: UUID | None) -> Call:
-    return b"SELECT * FROM sagdb.decision($1)", (ticket,)
-
-
-def _response(ticket: UUID | str | None, proceed: bool, reason: str | None) -> Call:
-    return b"SELECT * FROM sagdb.respond($1, $2, $3)", (ticket, proceed, reason)
 
 
 def _pauses() -> Iterator[float]:
@@ -94,15 +76,21 @@ class Gate:
         self, actor: Key, subject: Key, action: str = "read", context: Mapping[str, Any] | None = None
     ) -> Decision:
         """Log an access, commit it, and wait for the decision. Never `pending`."""
-        decision, pauses = self._call(_request(actor, subject, action, context)), _pauses()
+        decision, pauses = self._call(queries.request(actor, subject, action, context)), _pauses()
         while decision.outcome == "pending":
             time.sleep(next(pauses))
-            decision = self._call(_decision(decision.ticket))
+            decision = self._call(queries.decision(decision.ticket))
         return decision
+
+    def request_list(self, actor: Key, subjects: Iterable[K], action: str = "read") -> dict[K, str]:
+        """For a list page: `allow` for each subject that raises no alert, and `ask` for one that takes `request`."""
+        listed = queries.as_list(subjects)
+        (outcomes,) = run(self._caller.steps(queries.request_list(actor, listed, action)))
+        return dict(zip(listed, outcomes, strict=True))
 
     def respond(self, ticket: UUID | str | None, proceed: bool, reason: str | None = None) -> Decision:
         """Answer a warning: `allow` after proceeding, `deny` after quitting."""
-        return self._call(_response(ticket, proceed, reason))
+        return self._call(queries.response(ticket, proceed, reason))
 
     def _call(self, call: Call) -> Decision:
         return Decision(*run(self._caller.steps(call)))
@@ -128,15 +116,21 @@ class AsyncGate:
         self, actor: Key, subject: Key, action: str = "read", context: Mapping[str, Any] | None = None
     ) -> Decision:
         """Log an access, commit it, and wait for the decision. Never `pending`."""
-        decision, pauses = await self._call(_request(actor, subject, action, context)), _pauses()
+        decision, pauses = await self._call(queries.request(actor, subject, action, context)), _pauses()
         while decision.outcome == "pending":
             await asyncio.sleep(next(pauses))
-            decision = await self._call(_decision(decision.ticket))
+            decision = await self._call(queries.decision(decision.ticket))
         return decision
+
+    async def request_list(self, actor: Key, subjects: Iterable[K], action: str = "read") -> dict[K, str]:
+        """For a list page: `allow` for each subject that raises no alert, and `ask` for one that takes `request`."""
+        listed = queries.as_list(subjects)
+        (outcomes,) = await run_async(self._caller.steps(queries.request_list(actor, listed, action)))
+        return dict(zip(listed, outcomes, strict=True))
 
     async def respond(self, ticket: UUID | str | None, proceed: bool, reason: str | None = None) -> Decision:
         """Answer a warning: `allow` after proceeding, `deny` after quitting."""
-        return await self._call(_response(ticket, proceed, reason))
+        return await self._call(queries.response(ticket, proceed, reason))
 
     async def _call(self, call: Call) -> Decision:
         return Decision(*await run_async(self._caller.steps(call)))

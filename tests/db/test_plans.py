@@ -51,7 +51,7 @@ def check_that_no_call_reads_more_than_a_handful_of_rows(busy):
         "SELECT sagdb.claim(5)",
         f"SELECT sagdb.record(2, 1, 0, 0, 19.8, {entry}, NULL, NULL, NULL, '{{}}')",
         "SELECT sagdb.heartbeat(gen_random_uuid(), 'w')",
-        "SELECT sagdb.act_as('1'); SELECT sagdb.permitted_integers()",
+        "SELECT sagdb.act_as('9'); SELECT sagdb.permitted_integers()",
     ):
         read = rows_read(busy, statement)
         assert max(read.values()) <= 20, (statement, read)
@@ -62,9 +62,11 @@ def plan(site, query, role="owner"):
 
 
 def check_protected_reads(busy):
-    for query in ("SELECT * FROM chart", "SELECT * FROM chart WHERE patient_id = 7"):
-        found = plan(busy, query, "app")
-        assert "chart_pkey" in found and "InitPlan" in found and "Seq Scan" not in found
+    busy.sql("SELECT sagdb.request_list(1, ARRAY(SELECT generate_series(1001, 1900)))", role="app")
+    reading = "SET LOCAL ROLE app; SELECT sagdb.act_as(1); SELECT * FROM chart {}; RESET ROLE"
+    assert max(rows_read(busy, reading.format(f"WHERE patient_id = {ORDINARY}")).values()) <= 20
+    assert "hashed SubPlan" in plan(busy, "SELECT * FROM chart", "app")
+    assert busy.visible(1) == list(range(1001, 1901))
 
 
 def check_indexes(busy):

@@ -5,11 +5,11 @@ import json
 import pytest
 from psycopg import errors
 
-from tests.support import MORNING, PROTECT, VIP, refusal
+from tests.support import MORNING, VIP, refusal
 
-PUBLIC = "permitted is_exempt shown_while_detached"
-ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_texts permitted_numerics"
-GATE = "request_access decision respond ask act_as"
+PUBLIC = "permitted is_permitted is_exempt shown_while_detached"
+ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_texts permitted_numerics holds_permit"
+GATE = "request_access decision respond ask act_as request_list allow_listed require_permit"
 DECIDING = (
     "transaction_time open_cycles claim backlog record observed_periods period_alerts history_version "
     "make_partitions_ahead present_faults copy_person_log"
@@ -34,10 +34,8 @@ ROUTINES = "pg_proc WHERE pronamespace = 'sagdb'::regnamespace"
 
 
 @pytest.fixture
-def site(bare):
-    site = bare.configure(protect=PROTECT)
-    site.work()
-    return site
+def site(protected):
+    return protected
 
 
 def executable(site, role):

@@ -151,3 +151,8 @@ def test_a_role_that_poses_as_replication_is_reported(site):
 def test_reading_only_the_other_columns_of_health_makes_no_comparison(site):
     assert "present_faults" not in str(site.sql("EXPLAIN SELECT workers, queued FROM sagdb.health"))
     assert "present_faults" in str(site.sql("EXPLAIN SELECT faults FROM sagdb.health"))
+
+
+def test_no_setting_of_the_session_makes_a_fault(site):
+    site.sql("SET IntervalStyle = iso_8601; SET quote_all_identifiers = on; SET search_path = sagdb", role="worker")
+    assert site.sql("SELECT faults, cautions FROM sagdb.health", role="worker") == [([], [])]

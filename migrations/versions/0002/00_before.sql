@@ -18,3 +18,4 @@ UPDATE sagdb.budget b SET warnings = (SELECT count(*) FROM sagdb.alert a WHERE a
 WHERE cycle_id IN (SELECT cycle_id FROM sagdb.cycle WHERE closed_at IS NULL);
 ALTER TABLE sagdb.queue ADD evidence jsonb;
 ALTER TABLE sagdb.verdict DROP CONSTRAINT verdict_ticket_fkey;
+DROP INDEX sagdb.permit_actor;

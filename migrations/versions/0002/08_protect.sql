@@ -1,3 +1,6 @@
+CREATE INDEX permit_actor ON sagdb.permit (actor, subject)
+INCLUDE (expires_at, issued_at, writer, writer_began, subject_integer, subject_uuid);
+
 ALTER TABLE sagdb.permit REPLICA IDENTITY FULL;
 
 CREATE OR REPLACE FUNCTION sagdb.issue_permit(holder text, about text) RETURNS void LANGUAGE plpgsql AS $$
@@ -54,6 +57,39 @@ DECLARE
                               WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
 BEGIN
     RETURN CASE WHEN sagdb.merges() THEN sagdb.with_merged(permitted) ELSE permitted END;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.holds_permit(wanted text) RETURNS boolean LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader();
+BEGIN
+    PERFORM FROM sagdb.valid_permit
+    WHERE actor = reader COLLATE "C" AND subject = wanted COLLATE "C" AND NOT sagdb.is_own(writer, writer_began) LIMIT 1;
+    RETURN FOUND;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.is_permitted(subject text) RETURNS boolean LANGUAGE plpgsql STABLE COST 1 AS $$
+BEGIN
+    RETURN sagdb.holds_permit(subject);
+EXCEPTION WHEN insufficient_privilege THEN
+    RETURN false;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.require_permit(subject text) RETURNS void LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    wanted text := sagdb.subject_key(subject);
+BEGIN
+    IF NOT sagdb.protects() OR sagdb.holds_permit(wanted) THEN
+        RETURN;
+    ELSIF sagdb.reader() IS NULL THEN
+        RAISE EXCEPTION 'no actor is named in this transaction, so it holds no permit'
+            USING ERRCODE = 'insufficient_privilege', HINT = 'Call sagdb.act_as first, in the same transaction.';
+    ELSIF (wanted = ANY (sagdb.permitted_texts())) IS NOT TRUE THEN
+        RAISE EXCEPTION 'this actor holds no permit for this subject' USING ERRCODE = 'insufficient_privilege',
+            HINT = 'Request the subject first, in a transaction of its own, and proceed if there is a warning.';
+    END IF;
 END $$;
 
 CREATE OR REPLACE FUNCTION sagdb.permitted(kind anyarray) RETURNS anyarray LANGUAGE plpgsql STABLE AS $$

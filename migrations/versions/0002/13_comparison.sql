@@ -43,7 +43,8 @@ SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off
 RETURN encode(sha256(convert_to(pg_get_functiondef(to_regprocedure(signature)), 'UTF8')), 'hex');
 
 CREATE OR REPLACE FUNCTION sagdb.rendered(expression pg_node_tree, relation oid) RETURNS text LANGUAGE plpgsql STABLE
-SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' SET quote_all_identifiers = off AS $$
+SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' SET quote_all_identifiers = off
+SET IntervalStyle = postgres AS $$
 BEGIN
     RETURN coalesce(pg_get_expr(expression, relation), '');
 EXCEPTION WHEN lock_not_available THEN

@@ -1,11 +1,13 @@
 CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
-    ('{public}'::text[], 'EXECUTE ON ROUTINE', 'sagdb.permitted, sagdb.is_exempt, sagdb.shown_while_detached'),
+    ('{public}'::text[], 'EXECUTE ON ROUTINE',
+     'sagdb.permitted, sagdb.is_permitted, sagdb.is_exempt, sagdb.shown_while_detached'),
     ('{app, user, worker, auditor}', 'USAGE ON SCHEMA', 'sagdb'),
     ('{app, user, worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.schema_version, sagdb.permitted_integers, sagdb.permitted_uuids, sagdb.permitted_texts, '
-     'sagdb.permitted_numerics'),
+     'sagdb.permitted_numerics, sagdb.holds_permit'),
     ('{app, user}', 'EXECUTE ON ROUTINE',
-     'sagdb.request_access, sagdb.decision, sagdb.respond, sagdb.ask, sagdb.act_as'),
+     'sagdb.request_access, sagdb.decision, sagdb.respond, sagdb.ask, sagdb.act_as, sagdb.request_list, '
+     'sagdb.allow_listed, sagdb.require_permit'),
     ('{worker, auditor}', 'SELECT ON', 'sagdb.config, sagdb.cycle, sagdb.budget, sagdb.health, sagdb.faults'),
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.backlog, sagdb.record, '
@@ -31,4 +33,27 @@ SELECT CASE WHEN prosecdef THEN '{app, user, worker, auditor}'::text[] ELSE '{pu
        'sagdb.' || proname COLLATE "default"
 FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace AND proname ~ '^protect_[0-9a-f]{12}';
 
-GRANT EXECUTE ON FUNCTION sagdb.permitted, sagdb.is_exempt, sagdb.shown_while_detached TO PUBLIC;
+CREATE OR REPLACE VIEW sagdb.offered_privilege AS
+SELECT r.roles, r.privilege, object, coalesce(p.oid::regprocedure::text, object) AS target
+FROM sagdb.role_privilege r CROSS JOIN string_to_table(r.objects, ', ') object
+LEFT JOIN pg_proc p ON r.privilege = 'EXECUTE ON ROUTINE' AND p.pronamespace = 'sagdb'::regnamespace
+                   AND p.proname = substr(object, 7)::name;
+
+CREATE OR REPLACE FUNCTION sagdb.set_roles(holder name, wanted text[]) RETURNS void LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    item record;
+BEGIN
+    FOR item IN
+        SELECT roles, privilege, string_agg(target, ', ') AS objects FROM sagdb.offered_privilege GROUP BY 1, 2
+    LOOP
+        EXECUTE format(CASE WHEN item.roles && wanted THEN 'GRANT %s %s TO %I' ELSE 'REVOKE %s %s FROM %I' END,
+                       item.privilege, item.objects, holder);
+    END LOOP;
+    FOR item IN SELECT unnest('{app, user, worker, auditor}'::text[]) AS role LOOP
+        EXECUTE format(CASE WHEN item.role = ANY (wanted) THEN 'GRANT EXECUTE ON FUNCTION sagdb.%I() TO %I'
+                            ELSE 'REVOKE EXECUTE ON FUNCTION sagdb.%I() FROM %I' END, 'role_' || item.role, holder);
+    END LOOP;
+END $$;
+
+GRANT EXECUTE ON FUNCTION sagdb.permitted, sagdb.is_permitted, sagdb.is_exempt, sagdb.shown_while_detached TO PUBLIC;

@@ -10,7 +10,7 @@ import psycopg
 from psycopg import errors
 
 from sagdb.db import inspection
-from sagdb.db.connection import Connection, column, row, rows, value
+from sagdb.db.connection import Connection, Row, column, row, rows, value
 from sagdb.db.host import Table, identifier
 from sagdb.db.installation.description import Description
 from sagdb.db.protect import BoundProtect
@@ -99,6 +99,8 @@ _BOUND = """
            pg_has_role(r.oid, 'pg_read_all_data', 'USAGE') AS reads_all,
            has_any_column_privilege(r.oid, %(table)s::oid, 'SELECT') AS reads,
            has_any_column_privilege(r.oid, %(table)s::oid, 'INSERT') AS writes,
+           EXISTS (SELECT FROM unnest(%(columns)s::text[]) c
+                   WHERE has_column_privilege(r.oid, %(table)s::oid, c, 'UPDATE')) AS moves,
            has_function_privilege(r.oid, 'sagdb.permitted_texts()', 'EXECUTE') AS has_role,
            EXISTS (SELECT FROM pg_roles e WHERE e.rolname = ANY (%(exempt)s::name[])
                    AND pg_has_role(r.oid, e.oid, 'USAGE')) AS exempt
@@ -113,11 +115,38 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
+def _writing(conn: Connection, protect: BoundProtect, roles: list[Row]) -> Iterator[Notice]:
+    label = protect.table.label
+    if writers := [r["name"] for r in roles if r["writes"]]:
+        detail = f"COPY FROM into {label} fails as {_some(writers)}"
+        mend = "COPY into a temporary table and INSERT from it, or load as the table's owner or a BYPASSRLS role"
+        if not protect.returning:
+            detail += ", and so do ON CONFLICT and RETURNING without a permit"
+            mend += f"; request the subject before an insert, or set returning = true in {protect.path}"
+        yield Notice("protection", detail, mend)
+    if movers := [r["name"] for r in roles if r["moves"] and r["reads"] and r["has_role"] and not r["exempt"]]:
+        names = ", ".join(column.name for column in protect.columns)
+        yield Notice(
+            "protection",
+            f"{_some(movers)} can change {names} of {label}. An UPDATE without a WHERE reaches hidden rows too, and "
+            "can move them to a subject that the actor may read",
+            "grant UPDATE on the other columns alone",
+        )
+    query = """SELECT DISTINCT quote_ident(tgname) FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
+               WHERE tgrelid IN (SELECT sagdb.family(%s::oid)) AND tgtype & 7 = 7 AND prosecdef ORDER BY 1"""
+    if protect.returning and (triggers := column(conn, query, [protect.table.oid])):
+        detail = (
+            f"RETURNING shows, without a trace, whatever the trigger {_some(triggers)} puts in a new row of {label}"
+        )
+        yield Notice("protection", detail, f"check that it copies no protected data, or unset {protect.path}.returning")
+
+
 def _protection(conn: Connection, protect: BoundProtect) -> Iterator[Notice]:
     label = protect.table.label
     if protect.doubt:
         yield Notice("protection", protect.doubt, f"check {protect.path}.subject; a foreign key would settle it")
-    roles = rows(conn, _BOUND, {"table": protect.table.oid, "exempt": list(protect.exempt_roles)})
+    given = {"exempt": list(protect.exempt_roles), "columns": [each.name for each in protect.columns]}
+    roles = rows(conn, _BOUND, given | {"table": protect.table.oid})
     bound = [r for r in roles if r["reads"] and not r["exempt"]]
     copiers = [r["name"] for r in bound if r["replicates"] or (r["reads_all"] and not r["has_role"])]
     if copiers:
@@ -130,13 +159,7 @@ def _protection(conn: Connection, protect: BoundProtect) -> Iterator[Notice]:
             "run `sagdb grant app ROLE` or `sagdb grant user ROLE`; a role for reports belongs in exempt_roles, "
             "and one for backups needs BYPASSRLS",
         )
-    if writers := [r["name"] for r in roles if r["writes"]]:
-        yield Notice(
-            "protection",
-            f"COPY FROM into {label} fails as {_some(writers)}, and so do ON CONFLICT and RETURNING without a permit",
-            "COPY into a temporary table and INSERT from it, and request the subject before an upsert; "
-            "or load as the table's owner or a BYPASSRLS role",
-        )
+    yield from _writing(conn, protect, roles)
     query = """SELECT NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = %(table)s AND polpermissive)
                FROM pg_policy WHERE polrelid = %(table)s AND polname = 'sagdb_protect'"""
     if value(conn, query, {"table": protect.table.oid}):

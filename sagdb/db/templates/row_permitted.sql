@@ -1,5 +1,6 @@
 {# Whether the reader holds a permit for every subject of a protected row. $1 is the reader's permits as the policy
-   found them, once for its statement; anyone could pass more, so a row that they would show is checked again. #}
+   found them, once for its statement; anyone could pass more, so a row that they would show is checked again.
+   Where $1 is NULL, it only looks each subject up. #}
 #variable_conflict use_column
 DECLARE
     _subjects text[];
@@ -12,7 +13,10 @@ BEGIN
     IF _subjects = '{}' OR NOT _subjects <@ $1 THEN
         RETURN false;
     END IF;
-    RETURN _subjects <@ sagdb.permitted_texts();
+    IF NOT EXISTS (SELECT FROM unnest(_subjects) each_one (subject) WHERE NOT sagdb.holds_permit(each_one.subject)) THEN
+        RETURN true;
+    END IF;
+    RETURN $1 IS NOT NULL AND _subjects <@ sagdb.permitted_texts();
 EXCEPTION
     WHEN lock_not_available OR deadlock_detected OR serialization_failure THEN
         RAISE;

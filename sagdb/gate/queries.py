@@ -1,0 +1,53 @@
+"""The gate's calls, as SQL and values."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+from uuid import UUID
+
+from sagdb.errors import GateError
+from sagdb.gate.wire import Call
+
+Key = str | int | UUID | None
+K = TypeVar("K", bound=Key)
+
+# sagdb.allow_listed refuses a longer list.
+MOST_LISTED = 1000
+
+
+def _text(key: Key) -> str | None:
+    return None if key is None else str(key)
+
+
+def encoded(context: Mapping[str, Any] | None) -> str | None:
+    try:
+        return None if context is None else json.dumps(context, allow_nan=False, default=str)
+    except (TypeError, ValueError) as error:
+        raise GateError(f"the context cannot be stored as JSON: {error}") from None
+
+
+def as_list(subjects: Iterable[K]) -> list[K]:
+    """One string is iterable too, and would be taken for a list of its characters."""
+    if isinstance(subjects, str | bytes) or not isinstance(subjects, Iterable):
+        raise GateError(f"subjects must be a list of keys, not one {type(subjects).__name__}")
+    return list(subjects)
+
+
+def request(actor: Key, subject: Key, action: str, context: Mapping[str, Any] | None) -> Call:
+    values = (_text(actor), _text(subject), action, encoded(context))
+    return b"SELECT * FROM sagdb.request_access($1, $2, $3, $4)", values
+
+
+def request_list(actor: Key, subjects: list[K], action: str) -> Call:
+    """Its one value is the outcomes, in the order of the subjects."""
+    query = b"""SELECT ARRAY(SELECT outcome FROM sagdb.request_list($1, $2::pg_catalog.text[], $3)
+                             WITH ORDINALITY ORDER BY ordinality)"""
+    return query, (_text(actor), [_text(subject) for subject in subjects], action)
+
+
+def decision(ticket: UUID | None) -> Call:
+    return b"SELECT * FROM sagdb.decision($1)", (ticket,)
+
+
+def response(ticket: UUID | str | None, proceed: bool, reason: str | None) -> Call:
+    return b"SELECT * FROM sagdb.respond($1, $2, $3)", (ticket, proceed, reason)
