@@ -13,6 +13,7 @@ BENCHMARKS = {
     "request": gate.requests,
     "protect": gate.protected_reads,
     "watch": bulk.watched_day,
+    "watch-row": bulk.watched_row,
     "release": regression.beside_release,
     "release-import": regression.import_beside_release,
     "latency": peers.latency,

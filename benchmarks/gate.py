@@ -9,14 +9,17 @@ from sagdb.db.connection import connect, value
 
 PAIR = "\\set a random(1, 20000)\n\\set s random(1, 500000)\n"
 REQUEST = f"{PAIR}SELECT * FROM sagdb.request_access(:a, :s);"
-_INSERT = f"{PAIR}INSERT INTO plain_log (staff_id, patient_id) VALUES (:a, :s);"
+INSERT = PAIR + "INSERT INTO {} (staff_id, patient_id) VALUES (:a, :s);"
 _READ = "SELECT * FROM {} WHERE patient_id = :s;\n"
 
 
 def requests(hospital: Hospital) -> Iterator[Result]:
     with hospital.site() as site, site.worker():
         for clients in (1, 8):
-            runs = (partial(hospital.pgbench, site.app_dsn, script, clients) for script in (REQUEST, _INSERT))
+            runs = (
+                partial(hospital.pgbench, site.app_dsn, script, clients)
+                for script in (REQUEST, INSERT.format("plain_log"))
+            )
             ours, plain = in_turns(3, *runs)
             yield Result(f"request, {clients} at once", ours, "plain INSERT", plain, "/s", at_least=0.6)
 

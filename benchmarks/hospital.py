@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -89,7 +89,12 @@ class Hospital:
 
     @contextmanager
     def site(
-        self, *, protect: bool = False, always_warn: bool = False, release: Release | None = None
+        self,
+        *,
+        protect: bool = False,
+        always_warn: bool = False,
+        release: Release | None = None,
+        watch: Mapping[str, str] | None = None,
     ) -> Iterator[Site]:
         """A fresh copy of the hospital, under the starter configuration. Today's code sets it up, or `release`."""
         name = f"site_{next(self._numbers)}"
@@ -97,7 +102,7 @@ class Hospital:
         dsn = self.server.dsn(name)
         document = tomllib.loads(release.sagdb("init", "-") if release else starter())
         document["watch"] = [
-            {"table": "watched_log", "actor": "staff_id", "subject": "patient_id", "at": "accessed_at"}
+            {"table": "watched_log", "actor": "staff_id", "subject": "patient_id", "at": "accessed_at", **(watch or {})}
         ]
         document["protect"] = [{"table": "chart", "subject": "patient_id"}] * protect
         for spec in document["types"].values():

@@ -31,10 +31,25 @@ CREATE TABLE plain_log (
     staff_id integer, patient_id integer, accessed_at timestamptz DEFAULT now());
 CREATE TABLE watched_log (LIKE plain_log INCLUDING ALL);
 
+-- The same two logs, each in twelve partitions.
+DO $$
+DECLARE
+    name text;
+BEGIN
+    FOREACH name IN ARRAY '{plain_parts, watched_parts}'::text[] LOOP
+        EXECUTE format('CREATE TABLE %I (log_id bigserial, staff_id integer, patient_id integer, '
+                       'accessed_at timestamptz DEFAULT now(), PRIMARY KEY (log_id)) PARTITION BY HASH (log_id)', name);
+        FOR part IN 0..11 LOOP
+            EXECUTE format('CREATE TABLE %I PARTITION OF %I FOR VALUES WITH (MODULUS 12, REMAINDER %s)',
+                           name || '_' || part, name, part);
+        END LOOP;
+    END LOOP;
+END $$;
+
 CREATE TABLE day AS
 SELECT 1 + floor(random() * 20000)::integer AS staff_id, 1 + floor(random() * 500000)::integer AS patient_id
 FROM generate_series(1, 192000);
 
 CREATE ROLE app LOGIN;
 GRANT SELECT ON chart, open_chart TO app;
-GRANT INSERT ON plain_log TO app;
+GRANT INSERT ON plain_log, watched_log TO app;

@@ -1,11 +1,11 @@
-"""`close-cycle`: decide what is left, draw the audits, and seal the evidence."""
+"""`close-cycle`: screen and decide what is left, draw the audits, and seal the evidence."""
 
 import hashlib
 import json
 import math
 from datetime import UTC, datetime
 
-from sagdb.db import cycles, queue, seals, settings
+from sagdb.db import cycles, deferred, queue, seals, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.errors import SagdbError
 from sagdb.game.draw import Candidate, draw_audits, final_probabilities
@@ -75,6 +75,7 @@ def seal_hash(seal: Row) -> str:
 
 
 def _close_one(conn: Connection, cycle_id: int) -> None:
+    deferred.screen_all(conn, through=cycle_id)
     Dispatcher(conn, closing=cycle_id).drain()
     with conn.transaction():
         if not cycles.lock_for_close(conn, cycle_id):

@@ -55,9 +55,11 @@ CREATE TYPE sagdb.attempt AS (
 CREATE TYPE sagdb.screening AS (
     actor text, subject text, rules text[], problem text, faults text[], type text, version integer);
 
--- An access as the screening of a whole set found it: with the rules that it matched, or with a problem.
+-- An access as the screening of a whole set found it: with the rules that it matched, or with a problem. Only one that
+-- was deferred has a `logged_at`.
 CREATE TYPE sagdb.flagged AS (
-    actor text, subject text, at timestamptz, action text, source text, context jsonb, problem text, rules text[]);
+    actor text, subject text, at timestamptz, action text, source text, context jsonb, logged_at timestamptz,
+    problem text, rules text[]);
 
 -- The accesses that one watched row stands for. With a `problem` they are incomplete, and `faults` names the SQL that
 -- raised an error. `known` holds the values that could be read, so that they need not be read again.
@@ -74,6 +76,7 @@ RETURN ROW(($1).actor, ($1).subject, '{}', 'no configuration', '{}', NULL, NULL)
 CREATE FUNCTION sagdb.read_row(text, json, text, timestamptz, jsonb, boolean) RETURNS sagdb.reading
 LANGUAGE sql RETURN NULL::sagdb.reading;
 
+CREATE FUNCTION sagdb.screen_set(timestamptz, sagdb.flagged[], integer) RETURNS boolean LANGUAGE sql RETURN false;
 CREATE FUNCTION sagdb.matching(sagdb.attempt) RETURNS jsonb LANGUAGE sql RETURN '{}'::jsonb;
 CREATE FUNCTION sagdb.merges() RETURNS boolean LANGUAGE sql STABLE RETURN false;
 CREATE FUNCTION sagdb.type_of(text[]) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;

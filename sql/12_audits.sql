@@ -3,7 +3,8 @@
 CREATE TABLE sagdb.seal (
     cycle_id integer PRIMARY KEY REFERENCES sagdb.cycle,
     closed_at timestamptz NOT NULL,
-    -- Transactions that had not ended at the close. The seal after their commit covers their rows.
+    -- Transactions that had not ended at the close, or whose deferred accesses were not in the log yet. A later seal
+    -- covers their rows.
     in_flight xid8[] NOT NULL,
     -- For each part of the evidence, a digest of each row, or of each block of accesses.
     manifest jsonb NOT NULL,
@@ -85,6 +86,7 @@ BEGIN
     SELECT s.secret, sagdb.now(), ARRAY(
                SELECT pg_snapshot_xip(snapshot)
                UNION SELECT generate_series(pg_snapshot_xmax(snapshot)::text::bigint, mine::text::bigint - 1)::text::xid8
+               UNION SELECT d.writer FROM sagdb.deferred d JOIN sagdb.cycle c ON d.logged_at < c.ends_at WHERE c.cycle_id = closing
                ORDER BY 1)
     INTO secret, closed_at, in_flight
     FROM sagdb.secret s, pg_current_snapshot() snapshot WHERE s.cycle_id = closing;

@@ -1,30 +1,45 @@
 -- The comparison, for triggers: those on watched tables, and those that guard the evidence.
 
 -- Every trigger that the watches call for. A partition's is a copy of the one on `anchor`; a child by inheritance
--- needs one of its own. `kind` is pg_trigger.tgtype.
+-- needs one of its own. `may_rest` marks the copies that statement triggers stand in for.
 CREATE FUNCTION sagdb.wanted_triggers(wanted jsonb)
-RETURNS TABLE (relation oid, anchor oid, name text, function text, event text, by_row boolean, kind integer)
+RETURNS TABLE (relation oid, anchor oid, name text, function text, event text, by_row boolean, may_rest boolean)
 LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC
     SELECT member, CASE WHEN c.relispartition THEN root ELSE member END, format('sagdb_%s_%s', w.function, e.event),
-           w.function, e.event, w.by_row,
-           w.by_row::integer + CASE e.event WHEN 'insert' THEN 4 WHEN 'delete' THEN 8 ELSE 16 END
-    FROM jsonb_to_recordset(wanted -> 'watches') w ("table" text, function text, by_row boolean, events text[]),
+           w.function, e.event, w.by_row, w.in_bulk IS NOT NULL AND c.relkind = 'r' AND member <> root
+    FROM jsonb_to_recordset(wanted -> 'watches') w ("table" text, function text, in_bulk text, by_row boolean, events text[]),
          sagdb.relation(w."table") root, sagdb.family(root) member, pg_class c, unnest(w.events) e (event)
     WHERE c.oid = member AND (w.by_row OR member = root);
 END;
 
+CREATE FUNCTION sagdb.trigger_statement(name text, relation oid, function text, event text, by_row boolean) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION sagdb.%I()',
+              name, upper(event COLLATE "C"), sagdb.label(relation),
+              CASE WHEN by_row THEN 'FOR EACH ROW'
+                   ELSE format('REFERENCING %s TABLE AS sagdb_rows FOR EACH STATEMENT',
+                               CASE event WHEN 'delete' THEN 'OLD' ELSE 'NEW' END) END, function) COLLATE "default";
+
+-- Whether a trigger is as that statement would make it.
+CREATE FUNCTION sagdb.is_intact(t pg_trigger, function text, event text, by_row boolean) RETURNS boolean LANGUAGE sql STABLE
+RETURN coalesce(
+    t.tgfoid = to_regproc('sagdb.' || function) AND t.tgqual IS NULL AND cardinality(t.tgattr::int2[]) = 0 AND t.tgnargs = 0
+    AND t.tgtype = by_row::integer + CASE event WHEN 'insert' THEN 4 WHEN 'delete' THEN 8 ELSE 16 END
+    AND (by_row OR 'sagdb_rows' = CASE event WHEN 'delete' THEN t.tgoldtable ELSE t.tgnewtable END), false);
+
 CREATE FUNCTION sagdb.trigger_faults(wanted jsonb) RETURNS SETOF sagdb.fault LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    functions text[] := ARRAY(SELECT jsonb_array_elements(wanted -> 'watches') ->> 'function');
+    in_bulk text[] := array_remove(ARRAY(SELECT jsonb_array_elements(wanted -> 'watches') ->> 'in_bulk'), NULL);
+    functions text[] := ARRAY(SELECT jsonb_array_elements(wanted -> 'watches') ->> 'function') || in_bulk;
 BEGIN
     RETURN QUERY
     SELECT 'triggers', 'fail',
            CASE WHEN root IS NULL THEN format('the watched table %s is gone', w."table")
                 ELSE format('%s has gained a parent or a child, so some of its rows go unseen', w."table") END,
            CASE WHEN root IS NULL THEN 'mend the [[watch]] entry, then ' ELSE '' END || sagdb.by_apply(), NULL, NULL
-    FROM jsonb_to_recordset(wanted -> 'watches') w ("table" text, by_row boolean), sagdb.relation(w."table") root
-    WHERE root IS NULL OR NOT w.by_row AND (
+    FROM jsonb_to_recordset(wanted -> 'watches') w ("table" text, by_row boolean, in_bulk text), sagdb.relation(w."table") root
+    WHERE root IS NULL OR w.in_bulk IS NOT NULL AND pg_partition_root(root) IS DISTINCT FROM root OR NOT w.by_row AND (
         EXISTS (SELECT FROM pg_class WHERE oid = root AND relkind = 'p')
         OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = root) OR (SELECT count(*) FROM sagdb.family(root)) > 1);
 
@@ -39,15 +54,18 @@ BEGIN
       AND NOT coalesce(wanted -> 'kept' ? p.proname, false)
     ORDER BY t.tables;
 
+    -- On a partition that was detached, the statement trigger does nothing.
     RETURN QUERY
-    SELECT 'triggers', 'warn', format('%s has the trigger %I, which no [[watch]] calls for', label, t.tgname),
+    SELECT 'triggers', CASE WHEN p.proname = ANY (in_bulk) AND pg_partition_root(c.oid) IS NULL THEN 'ok' ELSE 'warn' END,
+           format('%s has the trigger %I, which no [[watch]] calls for', label, t.tgname),
            CASE WHEN owned THEN sagdb.by_apply() ELSE statement END,
            CASE WHEN owned THEN 'stop watching ' || label END, CASE WHEN owned THEN statement END
     FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_class c ON c.oid = t.tgrelid,
          sagdb.label(c.oid) label, pg_has_role(c.relowner, 'USAGE') owned,
          format('DROP TRIGGER %I ON %s', t.tgname, label) statement
     WHERE p.pronamespace = 'sagdb'::regnamespace AND p.proname = ANY (functions) AND t.tgparentid = 0
-      AND (t.tgrelid, t.tgname::text) NOT IN (SELECT w.relation, w.name FROM sagdb.wanted_triggers(wanted) w)
+      AND (t.tgrelid, t.tgname::text) NOT IN (SELECT w.relation, w.name FROM sagdb.wanted_triggers(wanted) w
+                                              UNION ALL SELECT b.relation, b.name FROM sagdb.bulk_triggers(wanted) b)
     ORDER BY label, t.tgname;
 
     RETURN QUERY
@@ -60,20 +78,14 @@ BEGIN
                 WHEN intact THEN 'enable the trigger on ' || label ELSE 'restore the trigger on ' || label END,
            CASE WHEN intact AND pg_has_role(c.relowner, 'USAGE')
                 THEN format('ALTER TABLE %s ENABLE TRIGGER %I', label, w.name)
-                ELSE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION sagdb.%I()',
-                            w.name, upper(w.event COLLATE "C"), sagdb.label(w.anchor),
-                            CASE WHEN w.by_row THEN 'FOR EACH ROW'
-                                 ELSE format('REFERENCING %s TABLE AS sagdb_rows FOR EACH STATEMENT',
-                                             CASE w.event WHEN 'delete' THEN 'OLD' ELSE 'NEW' END) END, w.function) END
+                ELSE sagdb.trigger_statement(w.name, w.anchor, w.function, w.event, w.by_row) END
     FROM sagdb.wanted_triggers(wanted) w JOIN pg_class c ON c.oid = w.relation
     LEFT JOIN pg_trigger t ON t.tgrelid = w.relation AND t.tgname = w.name::name,
-    LATERAL (SELECT sagdb.label(w.relation) AS label, coalesce(
-        t.tgfoid = to_regproc('sagdb.' || w.function) AND t.tgtype = w.kind AND t.tgqual IS NULL
-        AND cardinality(t.tgattr::int2[]) = 0 AND t.tgnargs = 0
-        AND (w.by_row OR 'sagdb_rows' = CASE w.event WHEN 'delete' THEN t.tgoldtable ELSE t.tgnewtable END),
-        false) AS intact) seen
-    WHERE (NOT intact AND w.relation = w.anchor) OR (intact AND t.tgenabled NOT IN ('O', 'A'))
+    LATERAL (SELECT sagdb.label(w.relation) AS label, sagdb.is_intact(t, w.function, w.event, w.by_row) AS intact) seen
+    WHERE (NOT intact AND w.relation = w.anchor) OR (intact AND t.tgenabled NOT IN ('O', 'A') AND NOT w.may_rest)
     ORDER BY label, w.event;
+
+    RETURN QUERY SELECT * FROM sagdb.partition_faults(wanted);
 
     -- Replication, and any session that poses as it, fires no ordinary trigger.
     RETURN QUERY

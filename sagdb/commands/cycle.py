@@ -38,7 +38,8 @@ def status(dsn: str | None, form: str) -> None:
         "Alerts": "{alerts} ({warnings} warned, {quits} quit, {timeouts} timed out)".format(**state),
         "Workers": state["workers"],
         "Queued": f"{state['queued']}{age}",
-        "Unscreened": state["unscreened"],
+        "Unscreened": f"{state['unscreened']}"
+        + (f" ({state['backlog']} wait for the worker)" if state["backlog"] else ""),
         "Open audits": state["open_audits"],
         "Commitment": state["commitment"],
     }

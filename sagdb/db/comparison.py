@@ -29,6 +29,10 @@ def present_faults(conn: Connection) -> list[Row]:
     return rows(conn, "SELECT * FROM sagdb.faults")
 
 
+def slow_partitions(conn: Connection, wanted: Row) -> list[Row]:
+    return rows(conn, "SELECT * FROM sagdb.partition_faults(%s) WHERE status = 'ok'", [json.dumps(wanted)])
+
+
 def steps(conn: Connection, part: str, wanted: Row) -> list[tuple[str, str]]:
     """A sentence and a statement for each repair that one part of the comparison calls for."""
     query = f"SELECT change, repair FROM sagdb.{part}(%s) WHERE repair IS NOT NULL"

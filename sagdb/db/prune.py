@@ -38,6 +38,7 @@ _OPENED = """
     LIMIT 1"""
 
 _IN_MONTH = "logged_at >= %(starts_at)s AND logged_at < %(ends_at)s"
+_WAITING = f"SELECT 'some of its accesses wait to be screened' FROM sagdb.deferred WHERE {_IN_MONTH} LIMIT 1"
 
 
 def _remove(conn: Connection, month: Row) -> None:
@@ -61,7 +62,7 @@ def prune(conn: Connection, older_than: timedelta, *, dry_run: bool = False) -> 
     conn.execute("SELECT sagdb.open_cycles()")
     for month in rows(conn, _MONTHS, [older_than]):
         month["accesses"] = value(conn, f"SELECT count(*) FROM sagdb.access WHERE {_IN_MONTH}", month)
-        if obstacle := value(conn, _OBSTACLE, month) or value(conn, _OPENED, month):
+        if obstacle := value(conn, _OBSTACLE, month) or value(conn, _OPENED, month) or value(conn, _WAITING, month):
             outcome = f"kept: {obstacle}"
         elif dry_run:
             outcome = "would be removed"

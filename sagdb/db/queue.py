@@ -144,5 +144,6 @@ def tidy(conn: Connection) -> None:
 
 def health(conn: Connection, *, compare: bool = False) -> Row:
     """The row of sagdb.health. Its `faults` and `cautions` take a comparison with the catalog, so ask for them."""
-    columns = "*" if compare else "workers, heartbeat_age, queued, queue_age, set_aside, unscreened, failing_rules"
+    plain = "workers, heartbeat_age, queued, queue_age, set_aside, unscreened, failing_rules, backlog, backlog_age"
+    columns = "*" if compare else plain
     return row(conn, f"SELECT {columns} FROM sagdb.health") or {}

@@ -42,6 +42,7 @@ class Source:
     context: str = "NULL::jsonb"
     actor_family: str | None = None
     subject_family: str | None = None
+    logged_at: str = "NULL::timestamptz"
 
 
 @dataclass(frozen=True)
@@ -114,10 +115,15 @@ class Screen:
             fields[role] = text if direct else key.canonical(text)
             fields[f"_{role}"] = raw if direct else key.typed(text)
         fields |= {"at": source.at, "action": source.action, "source": source.source, "context": source.context}
+        fields["_logged_at"] = source.logged_at
         return f"SELECT {', '.join(f'{sql} AS {name}' for name, sql in fields.items())} FROM {source.origin}"
 
     def render(self, template: str, source: Source, **values: object) -> str:
         return render(template, screen=self, accesses=self.accesses(source), **values)
+
+    def flagging(self, source: Source) -> str:
+        """A query for one array of the source's accesses that raise an alert or cannot be screened."""
+        return f"SELECT ARRAY(SELECT ROW(found.*)::sagdb.flagged FROM ({self.render('flagged', source)}) found)"
 
 
 def _readable(conn: Connection, name: str, path: str) -> Table:
@@ -219,6 +225,15 @@ def rule_functions(screen: Screen) -> list[Function]:
             "sagdb.screen(sagdb.attempt)",
             f"RETURNS sagdb.screening {traits} {generic}",
             render("screen", screen=screen),
+        ),
+        function(
+            "sagdb.screen_set(timestamptz, sagdb.flagged[], integer)",
+            f"RETURNS boolean {traits} SET work_mem = '64MB'",
+            render(
+                "screen_set",
+                find=screen.flagging(replace(STORED_ACCESSES, origin="unnest($2)", logged_at="logged_at")),
+                enqueue=render("enqueue", screen=screen, found="$2", cycle="$3"),
+            ),
         ),
         function("sagdb.matching(sagdb.attempt)", f"RETURNS jsonb {traits}", render("explain", screen=screen)),
         function(

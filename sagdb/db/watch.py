@@ -26,6 +26,12 @@ from sagdb.errors import ConfigError, Problems
 # The accesses that a trigger has read already, as its third parameter.
 _READ = Source("unnest($3)", "actor", "subject", "at", "action", "source", "context")
 
+# Only a partition's owner can switch a trigger off, and a foreign partition gives no rows to a statement trigger.
+_TAKES_STATEMENT_TRIGGERS = """
+    SELECT bool_and(pg_has_role(c.relowner, 'USAGE') AND c.relkind <> 'f' AND pg_partition_root(c.oid) = root
+                    AND NOT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid))
+    FROM (SELECT %s::oid) given (root), sagdb.family(root) member JOIN pg_class c ON c.oid = member"""
+
 
 @dataclass(frozen=True)
 class BoundWatch:
@@ -44,11 +50,24 @@ class BoundWatch:
     context: tuple[Column, ...] = ()
     date_style: str = "ISO, MDY"
     """How its expressions read a date that is written as text, whatever the writer's session says."""
+    partitioned: bool = False
+    """Whether statement triggers can stand in for its row triggers, as sql/14_triggers_of_partitions.sql explains."""
+    stands_in_for: str | None = None
+    """For the entry that those statement triggers are made from: the function of the row triggers."""
 
     @property
     def by_row(self) -> bool:
         """Only row triggers see rows that come by way of a parent, a routing trigger or a subscription."""
-        return self.table.inherits or self.subscribed
+        return (self.table.inherits or self.subscribed) and not self.stands_in_for
+
+    @property
+    def later(self) -> bool:
+        return self.watch.screen == "later"
+
+    @property
+    def in_bulk(self) -> "BoundWatch | None":
+        """The same entry for statement triggers, if it has those too."""
+        return replace(self, partitioned=False, stands_in_for=self.function) if self.partitioned else None
 
     @property
     def function(self) -> str:
@@ -87,8 +106,13 @@ class BoundWatch:
     @property
     def wanted(self) -> Row:
         """Its entry in the description of what should be installed."""
-        events = sorted(self.watch.on)
-        return {"table": self.table.label, "function": self.function, "by_row": self.by_row, "events": events}
+        return {
+            "table": self.table.label,
+            "function": self.function,
+            "in_bulk": self.in_bulk and self.in_bulk.function,
+            "by_row": self.by_row,
+            "events": sorted(self.watch.on),
+        }
 
     @property
     def triggers(self) -> dict[str, str]:
@@ -188,6 +212,7 @@ def bind_entry(conn: Connection, config: Config, number: int) -> BoundWatch:
         subscribed=value(conn, "SELECT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = %s)", [table.oid]),
         context=context,
         date_style=value(conn, "SHOW DateStyle"),
+        partitioned=table.kind == "p" and value(conn, _TAKES_STATEMENT_TRIGGERS, [table.oid]),
     )
     _check_family(conn, entry)
     return entry
@@ -254,6 +279,9 @@ def trigger_function(screen: Screen, watch: BoundWatch) -> Function:
     if unfound:
         seeking = reading.values_of(watch, relation, f"coalesce({identifier(watch.table.name)}.*) AS whole")
         source = reading.accesses(f"(SELECT * FROM sagdb_read WHERE NOT ({unfound}))", "_moment", "_event")
+    if watch.later:
+        # Auditors see these accesses before they are screened, so their keys are spelled as the log spells them.
+        source = replace(_READ, origin=f"({screen.accesses(source)}) access")
     stored = [None if isinstance(column, Expression) else column for column in watch.named]
     body = render(
         "watch",
@@ -262,15 +290,17 @@ def trigger_function(screen: Screen, watch: BoundWatch) -> Function:
         seeking=seeking,
         unfound=unfound,
         patience=LOCK_PATIENCE,
-        find=f"SELECT ARRAY(SELECT ROW(found.*)::sagdb.flagged FROM ({screen.render('flagged', bulk)}) found)",
+        find=screen.flagging(bulk),
         enqueue=render("enqueue", screen=screen, found="$2"),
         log=screen.render("log", bulk, origin=watch.table.label),
         fields=[c.name if c else None for c in stored],
         numbers=[c.number if c else None for c in stored],
     )
-    traits = f"RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER {screen.pinned} SET jit = off SET work_mem = '64MB'"
+    # Each setting costs every statement a little, and a trigger that only stores its rows needs few.
+    planning = "" if watch.later and watch.plain else " SET jit = off SET work_mem = '64MB'"
     dates = "" if watch.plain else f" SET DateStyle = {literal(watch.date_style)}"
-    return function(f"sagdb.{watch.function}()", traits + dates, body)
+    traits = f"RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER {screen.pinned}{planning}{dates}"
+    return function(f"sagdb.{watch.function}()", traits, body)
 
 
 def row_reader(screen: Screen, watches: list[BoundWatch]) -> Function:

@@ -37,6 +37,7 @@ def status(conn: Connection) -> Row:
     types = _types(conn, config, cycle["cycle_id"])
     health = queue.health(conn, compare=True)
     compared = {key: health.pop(key) for key in ("faults", "cautions")}
+    backlog = {key: health.pop(key) for key in ("backlog", "backlog_age")}
     return {
         **{key: cycle[key] for key in ("cycle_id", "starts_at", "ends_at", "budget", "reserve", "remaining")},
         "policy": config.cycle.policy,
@@ -49,6 +50,7 @@ def status(conn: Connection) -> Row:
         "types": types,
         **compared,
         "under_min_audit": reports.under_floor(conn, cycle["cycle_id"], config.cycle.min_audit),
+        **backlog,
     }
 
 
@@ -63,8 +65,10 @@ def concerns(state: Row) -> list[str]:
         found.append("No worker is running, so requests get the timeout outcome. Start `sagdb worker`.")
     if state["failing_rules"]:
         found.append(f"These raise errors: {', '.join(state['failing_rules'])}. Run `sagdb doctor`.")
-    if state["unscreened"]:
-        found.append(f"Unscreened accesses: {state['unscreened']}. Run `sagdb doctor`.")
+    if stuck := state["unscreened"] - state.get("backlog", 0):
+        found.append(f"Unscreened accesses: {stuck}. Run `sagdb doctor`.")
+    if (age := state.get("backlog_age") or 0) > queue.SLOW_QUEUE_SECONDS:
+        found.append(f"Screening is {age:.0f} s behind. Accesses that wait: {state['backlog']}. Run `sagdb doctor`.")
     if state["set_aside"]:
         found.append(f"Alerts that could not be decided: {state['set_aside']}. Run `sagdb doctor`.")
     if state["solver_fallbacks"]:

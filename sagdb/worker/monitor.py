@@ -23,6 +23,8 @@ _GAUGES = {
     "queued": ("queued", "Tickets in the queue."),
     "set_aside": ("set_aside", "Tickets that could not be decided."),
     "unscreened": ("unscreened", "Accesses whose screening is incomplete."),
+    "backlog": ("backlog", "The part of those that waits for the worker, under screen = later."),
+    "backlog_age": ("backlog_age_seconds", "How long the oldest of them has waited."),
     "remaining": ("budget_remaining", "What is left of the running cycle's budget."),
 }
 
@@ -108,6 +110,8 @@ class Monitor:
         if self._seen_at is None or time.monotonic() - self._seen_at > STALE_SECONDS:
             # A reported problem is the better explanation of why the state is old.
             return None if self._problems else "no contact with the database"
+        if self._state["backlog_age"] > SLOW_QUEUE_SECONDS:
+            return "screening is behind"
         return "the queue is not moving" if self._state["queue_age"] > SLOW_QUEUE_SECONDS else None
 
     def _application(self, environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:

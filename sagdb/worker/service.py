@@ -15,7 +15,7 @@ from concurrent.futures import Future, wait
 import psycopg
 from psycopg import errors
 
-from sagdb.db import people, queue, settings
+from sagdb.db import deferred, people, queue, settings
 from sagdb.db.connection import Dsn, Row, check_version, conninfo, installed_version, open_session, value
 from sagdb.db.session import Session
 from sagdb.errors import SagdbError, SchemaError
@@ -25,6 +25,7 @@ from sagdb.worker.dispatch import BATCH_SIZE, Dispatcher
 from sagdb.worker.duties import Duty, kind_of
 from sagdb.worker.inspector import Inspector
 from sagdb.worker.monitor import Monitor
+from sagdb.worker.screener import screening
 
 log = logging.getLogger("sagdb.worker")
 
@@ -65,6 +66,7 @@ class Worker:
         self._conn: Session | None = None
         self._cycle: Row | None = None
         self._reconnections = 0
+        self._call_screener: Callable[[], None] = lambda: None
         duties = [
             Duty("decide", 0, first_retry=0.05, longest_retry=1),
             Duty("heartbeat", _LONGEST_POLL, first_retry=0.05, longest_retry=1),
@@ -72,6 +74,7 @@ class Worker:
             Duty("observe", 1, longest_retry=1),
             Duty("retry_set_aside", math.inf),
             Duty("rescreen", 1),
+            Duty("backlog", 1),
             Duty("partitions", 60),
             Duty("tidy", 60),
         ]
@@ -99,10 +102,11 @@ class Worker:
                 ("partitions", queue.make_partitions),
                 ("tidy", queue.remove_expired),
                 ("rescreen", queue.rescreen_all),
+                ("screen_later", deferred.screen_all),
             ):
                 try:
                     work(conn)
-                except psycopg.Error as error:
+                except (psycopg.Error, SagdbError) as error:
                     if _is_lost(conn, error):
                         raise
                     failed.append(f"{name} with {kind_of(error)}")
@@ -117,7 +121,7 @@ class Worker:
         """Serve until `stop`. Only a wrong address or role at the start is an error: it is likely a typo."""
         conn = self._connect(_FIRST_LIMIT)
         inspecting = Inspector(self._dsn, self._monitor).running() if self._monitor else contextlib.nullcontext()
-        with inspecting, copying(self._dsn, self._monitor):
+        with inspecting, copying(self._dsn, self._monitor), screening(self._dsn, self._monitor) as self._call_screener:
             self._keep_serving(conn)
 
     def _keep_serving(self, conn: Session | None) -> None:
@@ -177,6 +181,7 @@ class Worker:
             "prepare": lambda: self._prepare(dispatcher),
             "observe": lambda: self._observe(conn, dispatcher),
             "rescreen": lambda: queue.rescreen(conn, _RESCREEN_BATCH) == _RESCREEN_BATCH,
+            "backlog": lambda: self._call_screener() if deferred.is_waiting(conn) else None,
             "partitions": lambda: queue.make_partitions(conn),
             "tidy": lambda: queue.remove_expired(conn),
         }

@@ -16,7 +16,7 @@ import pytest
 
 from tests.support import MORNING, PAYOFFS, merged, toml
 
-CASES, QUICK_CASES = 36, 10
+CASES, QUICK_CASES = 36, 6
 KEYS, ACCESSES, PARTS = 9, 120, 3
 LAYOUTS = ("plain", "partitioned", "inherited", "routed")
 
@@ -222,3 +222,6 @@ def test_every_way_of_screening_agrees_with_a_plain_query(bare, tmp_path, case):
         assert Counter({name: rehearsed[name][column] for name in [*rules, "(any rule)"]}) == counts, column
     check(at_the_gate, 2)
     check(by_import, 3)
+    (tmp_path / "c.toml").write_text(toml(document | {"watch": [document["watch"][0] | {"screen": "later"}]}))
+    assert site.cli("apply", tmp_path / "c.toml").exit_code == 0
+    check(chance.choice([row_by_row, in_bulk]), 4)

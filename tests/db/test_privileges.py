@@ -12,7 +12,7 @@ ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_
 GATE = "request_access decision respond ask act_as request_list allow_listed require_permit"
 DECIDING = (
     "transaction_time open_cycles claim backlog record observed_periods period_alerts history_version "
-    "make_partitions_ahead present_faults copy_person_log"
+    "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred"
 )
 EXECUTE = {
     "stranger": PUBLIC,
@@ -157,7 +157,7 @@ def test_evidence_is_append_only_even_for_its_owner(site):
         "alembic_version",
         "manual_clock",
     }
-    mutable |= {"person_log", "person_log_mark", "person_log_import"}
+    mutable |= {"deferred", "person_log", "person_log_mark", "person_log_import"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

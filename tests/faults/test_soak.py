@@ -12,10 +12,11 @@ from datetime import UTC, datetime, timedelta
 import psycopg
 
 from sagdb import Gate, GateError
-from tests.support import EXPORT, VIP, connect_plain, midday_zone
+from tests.support import EXPORT, VIP, connect_plain, midday_zone, watching
 
 FAULTS = ("kill a worker", "freeze a worker", "cut connections", "crash the server", "close the cycle", "kill a close")
 EPOCH = datetime(2020, 1, 1, tzinfo=UTC)
+LOGS = ("access_log", "later_log")
 MOST_ACCESSES = 100_000
 
 
@@ -28,10 +29,13 @@ def client(site, seed, number, stop):
                 break
             actor, subject = chance.randint(1, 12), chance.choice([VIP, *range(950, 1050)])
             try:
-                if chance.random() < 0.15:
+                if chance.random() < 0.25:
                     with connect_plain(site.dsn("app")) as conn:
                         row = [actor, subject, EPOCH + timedelta(seconds=tag)]
-                        conn.execute("INSERT INTO access_log VALUES (%s, %s, %s)", row)
+                        with conn.transaction():
+                            conn.execute(f"INSERT INTO {chance.choice(LOGS)} VALUES (%s, %s, %s)", row)
+                            # So that rows commit out of order.
+                            time.sleep(chance.choice([0, 0, 0.02]))
                     tags.add(tag)
                     continue
                 decision = gate.request(actor, subject, chance.choice(["read"] * 4 + ["export"]), {"tag": tag})
@@ -49,7 +53,10 @@ def client(site, seed, number, stop):
 def test_soak(own_site, pytestconfig):
     seed, count = pytestconfig.getoption("--soak-seed"), pytestconfig.getoption("--soak-faults")
     cycle = {"timezone": midday_zone(), "timeout": "200 ms", "budget": 15, "policy": "targeted", "quiet": "3 s"}
-    site = own_site.configure(at=None, cycle=cycle | {"min_audit": 0.01, "max_warnings": 100}, **EXPORT)
+    cycle |= {"min_audit": 0.01, "max_warnings": 100}
+    own_site.sql("CREATE TABLE later_log (LIKE access_log); GRANT INSERT ON later_log TO app")
+    watch = watching("access_log", at="seen_at") + watching("later_log", at="seen_at", screen="later")
+    site = own_site.configure(at=None, cycle=cycle, watch=watch, **EXPORT)
     chance, stop = random.Random(seed), threading.Event()
     quiet = {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
     workers = [site.spawn("worker", **quiet) for _ in range(3)]
@@ -96,15 +103,23 @@ def test_soak(own_site, pytestconfig):
         "SELECT coalesce((context ->> 'tag')::int, extract(epoch FROM at - %s)::int) FROM sagdb.accesses", EPOCH
     )
     assert len(tags) > 10 * count and tags <= {tag for (tag,) in stored}
+    for log in LOGS:
+        rows = Counter(site.sql(f"SELECT staff_id::text, patient_id::text, seen_at FROM {log}"))
+        assert rows and rows == Counter(site.sql("SELECT actor, subject, at FROM sagdb.access WHERE origin ~ %s", log))
     assert warnings <= {ticket for (ticket,) in site.sql("SELECT ticket FROM sagdb.request")}
     assert responses <= set(site.sql("SELECT ticket, proceed FROM sagdb.response"))
     unalerted = """(SELECT actor, subject FROM sagdb.accesses WHERE actor::int <= 10 AND subject::int <= 1000
                     EXCEPT SELECT actor, subject COLLATE "default" FROM sagdb.alerts) pairs"""
-    assert (site.count(unalerted), site.count("sagdb.queue"), site.count("sagdb.unscreened")) == (0, 0, 0)
+    assert (site.count(unalerted), site.count("sagdb.queue"), site.one("SELECT unscreened FROM sagdb.health")) == (
+        0,
+        0,
+        0,
+    )
     hidden = """(SELECT actor, subject FROM sagdb.accesses WHERE action = 'export'
                  EXCEPT SELECT actor, subject COLLATE "default" FROM sagdb.alerts WHERE type = 'export') pairs"""
     assert site.count(hidden) == 0 < site.count("sagdb.alerts WHERE type = 'export'")
     site.check_invariants()
     assert site.problems() == []
     print(f"{dict(Counter(faults))}; {len(tags)} acknowledged accesses, {len(site.alerts())} alerts")
+    print(f"{site.count('later_log')} rows screened later")
     print(f"{site.count('sagdb.seal')} cycles, {site.count('sagdb.answer WHERE timed_out')} timeouts")

@@ -11,15 +11,16 @@ CREATE OR REPLACE FUNCTION sagdb.gave_up() RETURNS boolean LANGUAGE sql STABLE
 RETURN CASE WHEN current_setting('sagdb.gave_up', true) <> ''
             THEN current_setting('sagdb.gave_up', true) = sagdb.statement_mark() ELSE false END;
 
-CREATE OR REPLACE FUNCTION sagdb.enqueue_access(hit sagdb.screening, attempt sagdb.attempt, moment timestamptz) RETURNS void
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION sagdb.enqueue_access(hit sagdb.screening, attempt sagdb.attempt, moment timestamptz,
+                                     in_cycle integer DEFAULT NULL) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     evidence jsonb := sagdb.evidence_of(hit, attempt);
 BEGIN
+    in_cycle := coalesce(in_cycle, (sagdb.cycle_at(moment)).cycle_id);
     INSERT INTO sagdb.queue (kind, ticket, cycle_id, at, actor, subject, type, rules, source, config_version, evidence)
-    SELECT 'seen', sagdb.ticket_of(i.ticket_salt, c.cycle_id, hit.actor, hit.subject, hit.type), c.cycle_id, moment,
+    SELECT 'seen', sagdb.ticket_of(i.ticket_salt, in_cycle, hit.actor, hit.subject, hit.type), in_cycle, moment,
            hit.actor, hit.subject, hit.type, hit.rules, attempt.source, hit.version, evidence
-    FROM sagdb.installation i, sagdb.cycle_at(moment) c;
+    FROM sagdb.installation i;
     PERFORM sagdb.wake_worker();
 END $$;
 
@@ -123,7 +124,7 @@ CREATE OR REPLACE FUNCTION sagdb.next_try(tries integer) RETURNS timestamptz LAN
 RETURN clock_timestamp() + least(2 ^ least(tries, 20), 86400) * interval '1 second';
 
 CREATE OR REPLACE FUNCTION sagdb.capture_row(watch text, origin text, watched regclass, fields text[], numbers integer[],
-                                  item json, event text, moment timestamptz, number bigint) RETURNS void
+                                  item json, event text, moment timestamptz, number bigint, later boolean) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     reading sagdb.reading := sagdb.read_row(watch, item, event, moment, NULL, number > 1000);
@@ -145,7 +146,13 @@ BEGIN
                        CASE a.action WHEN event THEN salvaged.action ELSE a.action END, a.source, a.context)::sagdb.attempt
             FROM unnest(reading.attempts) a) END;
     END IF;
-    IF number > 1000 THEN
+    IF later AND reading.problem IS NULL THEN
+        INSERT INTO sagdb.deferred (logged_at, waiting, origin, attempts)
+        SELECT moment, count(*), origin, array_agg(ROW(sagdb.actor_key(a.actor), sagdb.subject_key(a.subject), a.at, a.action,
+                                                       a.source, a.context)::sagdb.attempt)
+        FROM unnest(reading.attempts) a HAVING count(*) > 0;
+        RETURN;
+    ELSIF later OR number > 1000 THEN
         reading.problem := 'left to the worker';
         reading.faults := '{}';
     END IF;

@@ -21,6 +21,22 @@ SELECT sagdb.make_append_only('sagdb.opened_case');
 
 CREATE INDEX verdict_violation ON sagdb.verdict (ticket) WHERE verdict = 'violation';
 
+CREATE OR REPLACE FUNCTION sagdb.begin_close(closing integer, OUT secret bytea, OUT in_flight xid8[], OUT closed_at timestamptz)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    mine xid8;
+BEGIN
+    PERFORM sagdb.lock_for_close(closing);
+    mine := pg_current_xact_id();
+    SELECT s.secret, sagdb.now(), ARRAY(
+               SELECT pg_snapshot_xip(snapshot)
+               UNION SELECT generate_series(pg_snapshot_xmax(snapshot)::text::bigint, mine::text::bigint - 1)::text::xid8
+               UNION SELECT d.writer FROM sagdb.deferred d JOIN sagdb.cycle c ON d.logged_at < c.ends_at WHERE c.cycle_id = closing
+               ORDER BY 1)
+    INTO secret, closed_at, in_flight
+    FROM sagdb.secret s, pg_current_snapshot() snapshot WHERE s.cycle_id = closing;
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.spelled_actor(key text) RETURNS text LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

@@ -3,7 +3,7 @@ CREATE TABLE sagdb.description (
     -- source     a digest of all that was compiled
     -- functions  for each compiled function, its fingerprint just after it was made
     -- columns    the host's columns that those functions count on: area, table, name, type, generated
-    -- watches    table, function, by_row, events
+    -- watches    table, function, by_row, events, and `in_bulk`, the function of a partitioned table's statement triggers
     -- protects   table, condition, forced, exempt, functions, and `closed`, the condition while detached
     -- detached   since when, after `sagdb detach`
     -- refused    entries that an upgrade could not compile, and left as they were: area, detail
@@ -119,5 +119,6 @@ END $$;
 CREATE OR REPLACE FUNCTION sagdb.present_faults() RETURNS TABLE (area text, status text, detail text, mend text)
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 BEGIN ATOMIC
-    SELECT f.area, f.status, f.detail, f.mend FROM sagdb.compare((SELECT wanted FROM sagdb.description)) f;
+    SELECT f.area, f.status, f.detail, f.mend FROM sagdb.compare((SELECT wanted FROM sagdb.description)) f
+    WHERE f.status <> 'ok';
 END;

@@ -71,6 +71,7 @@ BEGIN
         mark.next_writer := pg_current_xact_id();
     END IF;
     IF (SELECT pg_snapshot_xmin(pg_current_snapshot())) >= mark.next_writer THEN
+        mark.next_until := least(mark.next_until, (SELECT min(logged_at) FROM sagdb.deferred));
         mark.copied_until := coalesce(mark.copied_until, least(
             mark.next_until, (SELECT min(logged_at) FROM sagdb.access WHERE import_id IS NULL)));
         WHILE mark.copied_until < mark.next_until LOOP
@@ -154,6 +155,9 @@ BEGIN
             UNION ALL
             SELECT at, actor, subject, action, source, origin, logged_at, writer, context IS NOT NULL FROM sagdb.access
             WHERE import_id = ANY ($8) AND logged_at BETWEEN $9 AND $10 AND %1$I = ANY ($1) AND %3$s
+            UNION ALL
+            SELECT at, actor, subject, action, source, origin, logged_at, writer, context IS NOT NULL FROM sagdb.deferred_access
+            WHERE %1$I = ANY ($1) AND %3$s
         ) found ORDER BY %2$s LIMIT $4 OFFSET $5) page ORDER BY %2$s $query$,
         party,
         CASE WHEN newest_first THEN 'at DESC, actor DESC, subject DESC, writer DESC' ELSE 'at, actor, subject, writer' END,

@@ -61,14 +61,18 @@ SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb
 WHERE CASE WHEN source <> 'import' THEN true
            WHEN import_id IS NOT NULL THEN import_id NOT IN (SELECT import_id FROM sagdb.retraction)
            ELSE (logged_at, writer, origin) NOT IN (SELECT r.logged_at, r.writer, r.origin FROM sagdb.import_retracted r)
-      END;
+      END
+UNION ALL
+SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.deferred_access;
+
+CREATE TRIGGER append_only INSTEAD OF UPDATE OR DELETE ON sagdb.accesses FOR EACH ROW EXECUTE FUNCTION sagdb.refuse_change();
 
 CREATE OR REPLACE VIEW sagdb.faults AS SELECT area, status, detail, mend FROM sagdb.present_faults();
 
 CREATE OR REPLACE VIEW sagdb.health AS
-SELECT w.workers, w.heartbeat_age, q.queued, q.queue_age, q.set_aside, u.unscreened,
+SELECT w.workers, w.heartbeat_age, q.queued, q.queue_age, q.set_aside, u.unscreened + d.backlog AS unscreened,
        ARRAY(SELECT DISTINCT unnest(faults) FROM sagdb.unscreened ORDER BY 1) AS failing_rules,
-       coalesce(f.faults, '{}') AS faults, coalesce(f.cautions, '{}') AS cautions
+       coalesce(f.faults, '{}') AS faults, coalesce(f.cautions, '{}') AS cautions, d.backlog, d.backlog_age
 FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 seconds') AS workers,
              date_part('epoch', clock_timestamp() - max(seen_at)) AS heartbeat_age
       FROM sagdb.worker) w,
@@ -76,6 +80,9 @@ FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 s
              date_part('epoch', sagdb.transaction_time() - min(at) FILTER (WHERE set_aside IS NULL)) AS queue_age,
              count(DISTINCT ticket) FILTER (WHERE set_aside IS NOT NULL) AS set_aside
       FROM sagdb.queue) q,
+     (SELECT coalesce(sum(waiting), 0) AS backlog,
+             date_part('epoch', sagdb.transaction_time() - min(logged_at)) AS backlog_age
+      FROM sagdb.deferred) d,
      (SELECT count(*) AS unscreened FROM sagdb.unscreened) u
 LEFT JOIN (SELECT array_agg(detail) FILTER (WHERE status = 'fail') AS faults,
                   array_agg(detail) FILTER (WHERE status = 'warn') AS cautions

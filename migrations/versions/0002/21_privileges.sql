@@ -12,7 +12,7 @@ CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUE
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.backlog, sagdb.record, '
      'sagdb.observed_periods, sagdb.period_alerts, sagdb.history_version, sagdb.make_partitions_ahead, '
-     'sagdb.present_faults, sagdb.copy_person_log'),
+     'sagdb.present_faults, sagdb.copy_person_log, sagdb.has_deferred, sagdb.screen_deferred'),
     ('{worker}', 'SELECT ON', 'sagdb.secret'),
     ('{worker}', 'EXECUTE ON ROUTINE',
      'sagdb.heartbeat, sagdb.sign_off, sagdb.tidy, sagdb.rescreen, sagdb.set_aside, sagdb.retry_set_aside'),

@@ -41,6 +41,7 @@ class Description:
             *screening.rule_functions(self.screen),
             watch.row_reader(self.screen, self.watches),
             *(watch.trigger_function(self.screen, each) for each in self.watches),
+            *(watch.trigger_function(self.screen, each.in_bulk) for each in self.watches if each.in_bulk),
             *(compiled for each in self.protects for compiled in each.functions),
         ]
 

@@ -180,7 +180,8 @@ def notices(conn: Connection, description: Description) -> list[Notice]:
     found = list(_rules(conn, description.screen))
     for watch in description.watches:
         if watch.table.kind == "p" and "update" in watch.watch.on and "insert" not in watch.watch.on:
-            detail = f"an update that moves a row of {watch.table.label} to another partition counts as an insert"
+            which = "a partition made since the last apply" if watch.partitioned else "another partition"
+            detail = f"an update that moves a row of {watch.table.label} to {which} counts as an insert"
             found.append(Notice("triggers", detail, f'add "insert" to {watch.path}.on, if rows can move'))
         if "delete" in watch.watch.on and _cascades(conn, watch.table, description.screen.subjects.table):
             detail = (

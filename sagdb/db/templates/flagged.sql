@@ -1,6 +1,6 @@
 {# The set-based screening: the accesses that raise an alert, and those that cannot be screened. #}
 {% set actors, subjects = screen.actors, screen.subjects %}
-{% set fields = "access.actor, access.subject, access.at, access.action, access.source, access.context" %}
+{% set fields = "access.actor, access.subject, access.at, access.action, access.source, access.context, access._logged_at" %}
 {% set parties %}
 LEFT JOIN {{ actors.table }} actor ON actor.{{ actors.key }} = access._actor
 LEFT JOIN {{ subjects.table }} subject ON subject.{{ subjects.key }} = access._subject
@@ -37,11 +37,11 @@ WITH sagdb_numbered AS MATERIALIZED (SELECT row_number() OVER () AS _number, * F
     ) involved
 ), sagdb_accesses AS MATERIALIZED (
     SELECT _number, actor, _actor, coalesce(same[1], subject) AS subject,
-           coalesce({{ subjects.key.typed("member") }}, _subject) AS _subject, at, action, source, context, same AS _same
+           coalesce({{ subjects.key.typed("member") }}, _subject) AS _subject, at, action, source, context, _logged_at, same AS _same
     FROM sagdb_numbered LEFT JOIN (SELECT * FROM sagdb_merged, unnest(same) member) merged ON opened = _subject)
 SELECT access.actor,
        CASE WHEN cardinality(access._same) > 1 THEN sagdb.filed_under(access.actor, access._same) ELSE access.subject END AS subject,
-       access.at, access.action, access.source, access.context,
+       access.at, access.action, access.source, access.context, access._logged_at,
 {% else %}
 SELECT {{ fields }},
 {% endif %}

@@ -5,7 +5,8 @@
 sagdb.capture_row(
     {{ (none if watch.plain else watch.name) | literal }}, {{ watch.table.label | literal }},
     coalesce(sagdb.relation({{ watch.table.label | literal }}), pg_partition_root(TG_RELID), TG_RELID),
-    {{ fields | literal }}::text[], {{ numbers | literal }}::integer[], {{ item }}, _event, _moment, {{ number }})
+    {{ fields | literal }}::text[], {{ numbers | literal }}::integer[], {{ item }}, _event, _moment, {{ number }},
+    {{ watch.later | literal }})
 {% endmacro %}
 #variable_conflict use_column
 DECLARE
@@ -19,6 +20,13 @@ DECLARE
     {% if watch.by_row %}
     _row record;
 BEGIN
+    {% if watch.partitioned %}
+    -- Tell the statement triggers above this partition.
+    _set := coalesce(current_setting('sagdb.by_row', true), '');
+    IF strpos(_set || ' ', ' ' || TG_RELID || ' ') = 0 THEN
+        _set := set_config('sagdb.by_row', _set || ' ' || TG_RELID, true);
+    END IF;
+    {% endif %}
     IF TG_OP = 'DELETE' THEN
         _row := OLD;
     ELSE
@@ -27,7 +35,33 @@ BEGIN
     {% else %}
     _found sagdb.flagged[];
     _queued bigint;
+    {% if watch.stands_in_for %}
+    _unseen text;
+    _seen boolean;
+    _all_seen boolean;
+    _item json;
+    {% endif %}
 BEGIN
+    {% if watch.stands_in_for %}
+    IF pg_partition_root(TG_RELID) IS NULL THEN
+        RETURN NULL;
+    ELSIF current_setting('sagdb.by_row', true) <> '' THEN
+        {% call aside() %}
+        _unseen := sagdb.unseen_by_row(TG_RELID, {{ ("sagdb_" ~ watch.stands_in_for ~ "_") | literal }} || _event);
+        IF _unseen IS NOT NULL THEN
+            EXECUTE format('SELECT NOT bool_and(%1$s), NOT bool_or(%1$s) FROM sagdb_rows', _unseen) INTO _seen, _all_seen;
+        END IF;
+        {% endcall %}
+        IF _all_seen THEN
+            RETURN NULL;
+        ELSIF _seen THEN
+            FOR _item IN EXECUTE 'SELECT to_json(sagdb_rows.*) FROM sagdb_rows WHERE ' || _unseen LOOP
+                PERFORM {{ capture_row("_item", "1") }};
+            END LOOP;
+            RETURN NULL;
+        END IF;
+    END IF;
+    {% endif %}
     {% endif %}
     {% if not watch.plain %}
     IF NOT sagdb.gave_up() THEN
@@ -48,7 +82,7 @@ BEGIN
     END IF;
     {% endif %}
     {% endif %}
-    {% if not watch.by_row %}
+    {% if not (watch.later or watch.by_row) %}
     -- Planned afresh each time, because the best plan depends on the size of the statement.
     IF {{ "EXISTS (SELECT FROM sagdb_rows OFFSET 32)" if watch.plain else "cardinality(_attempts) > 32" }} THEN
         IF NOT sagdb.gave_up() THEN
@@ -77,7 +111,14 @@ BEGIN
     END;
     {% endif %}
     IF _attempts IS NOT NULL THEN
+        {% if watch.later %}
+        IF cardinality(_attempts) > 0 THEN
+            INSERT INTO sagdb.deferred (logged_at, waiting, origin, attempts)
+            VALUES (_moment, cardinality(_attempts), {{ watch.table.label | literal }}, _attempts);
+        END IF;
+        {% else %}
         PERFORM sagdb.capture(_attempts, {{ watch.table.label | literal }}, _moment);
+        {% endif %}
     ELSE
         {% if watch.by_row %}
         PERFORM {{ capture_row("to_json(_row)", "1") }};
