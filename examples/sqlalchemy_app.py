@@ -30,7 +30,7 @@ def open_chart(engine: Engine, gate: Gate, staff_id: int, patient_id: int) -> st
     if decision.outcome != "allow":
         return None
     with Session(engine) as session, session.begin():
-        session.execute(select(func.sagdb.act_as(str(staff_id))))
+        session.execute(select(func.sagdb.act_as(staff_id)))
         chart = session.get(Chart, patient_id)
         return chart.summary if chart else None
 

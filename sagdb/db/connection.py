@@ -30,8 +30,11 @@ CONNECTION_OPTIONS: dict[str, Any] = {"autocommit": True, "prepare_threshold": N
 
 
 def _from_sqlalchemy(dsn: "str | URL") -> dict[str, Any]:
-    from sqlalchemy import make_url
-    from sqlalchemy.exc import ArgumentError
+    try:
+        from sqlalchemy import make_url
+        from sqlalchemy.exc import ArgumentError
+    except ModuleNotFoundError:
+        raise SagdbError("SQLAlchemy is not installed, so its URLs cannot be read; write postgresql://...") from None
 
     try:
         url = make_url(dsn).set(drivername="postgresql+psycopg")

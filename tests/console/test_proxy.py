@@ -2,7 +2,6 @@
 
 import http.client
 import shutil
-import socket
 import ssl
 import subprocess
 from contextlib import closing
@@ -11,12 +10,7 @@ from urllib.parse import urlencode
 import pytest
 
 from tests.console.team import PASSWORDS, officers, token_in
-from tests.support import ROOT, eventually
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as holder:
-        return holder.getsockname()[1]
+from tests.support import ROOT, eventually, free_port
 
 
 def test_the_example_carries_logins_over_tls(site, tmp_path):

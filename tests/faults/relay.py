@@ -12,7 +12,8 @@ _PORT = 6543
 
 
 class Relay:
-    def __init__(self, site, to=PORT):
+    def __init__(self, site, to=PORT, tcp=False):
+        self._tcp = tcp
         self._site, self._target = site, str(site.server.directory / f".s.PGSQL.{to}")
         self._path = site.server.directory / f".s.PGSQL.{_PORT}"
         self._peers, self._silent = {}, set()
@@ -21,8 +22,9 @@ class Relay:
         """`turns` counts the times that a client spoke after the server had: the round trips."""
 
     def __enter__(self):
-        self._listener = socket.socket(socket.AF_UNIX)
-        self._listener.bind(str(self._path))
+        self._listener = socket.socket(socket.AF_INET if self._tcp else socket.AF_UNIX)
+        self._listener.bind(("127.0.0.1", 0) if self._tcp else str(self._path))
+        self.port = self._listener.getsockname()[1] if self._tcp else _PORT
         self._listener.listen(64)
         self._thread = threading.Thread(target=self._forward, daemon=True)
         self._thread.start()
@@ -33,7 +35,7 @@ class Relay:
         self._thread.join(10)
         for end in (self._listener, *self._peers):
             end.close()
-        self._path.unlink()
+        self._path.unlink(missing_ok=self._tcp)
 
     def dsn(self, role):
         return make_conninfo(self._site.dsn(role), port=_PORT)

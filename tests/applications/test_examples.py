@@ -1,6 +1,5 @@
 """The examples and the quickstart, run as they are written."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -9,22 +8,19 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import PROTECT, ROOT, VIP, midday_zone
-
-EXAMPLES = ROOT / "examples"
+from tests.applications.pages import EXAMPLES, blocks, environment
+from tests.support import DOCUMENT, HOST_SCHEMA, PROTECT, ROOT, VIP, merged, midday_zone, toml
 
 
 def test_the_quickstart(empty, tmp_path):
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "quickstart.md").read_text(encoding="utf-8"), re.DOTALL)
     # Away from midnight, and patient with a worker that starts slowly on a busy machine.
     empty.sql(f"ALTER DATABASE {empty.dbname} SET timezone = '{midday_zone()}'")
     patient = """sed -i.bak 's/^budget = .*/&\\ntimeout = "60 s"/' sagdb.toml"""
-    script = "".join(blocks).replace("cat sagdb.toml", patient)
-    path = os.pathsep.join([str(Path(sys.executable).parent), str(empty.server.bindir), os.environ["PATH"]])
+    script = "".join(blocks("quickstart.md", "sh")).replace("cat sagdb.toml", patient)
     done = subprocess.run(
         ["bash", "-ec", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"],
         cwd=tmp_path,
-        env=os.environ | {"SAGDB_DSN": empty.dsn(), "PATH": path, "PYTHONPATH": str(ROOT)},
+        env=environment(empty, SAGDB_DSN=empty.dsn()),
         capture_output=True,
         text=True,
     )
@@ -34,6 +30,17 @@ def test_the_quickstart(empty, tmp_path):
     assert empty.sql("SELECT a.subject, signal FROM sagdb.audits a JOIN sagdb.alerts USING (ticket)") == [
         ("11", "warn")
     ]
+
+
+def test_the_recipes_for_an_applications_tests(site, tmp_path):
+    for number, block in enumerate(blocks("testing.md", "python")):
+        (tmp_path / f"test_{number}.py").write_text(block)
+    (tmp_path / "schema.sql").write_text(HOST_SCHEMA)
+    (tmp_path / "sagdb.toml").write_text(toml(merged(DOCUMENT, {"cycle": {"timeout": None}})))
+    variables = environment(site, SAGDB_DSN=site.dsn("app"), TEST_SERVER=site.server.dsn())
+    variables["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
+    done = subprocess.run([sys.executable, "-m", "pytest"], cwd=tmp_path, env=variables, capture_output=True, text=True)
+    assert "2 passed" in done.stdout and site.count("sagdb.accesses") == 0, done.stdout
 
 
 def test_the_sqlalchemy_application(site):

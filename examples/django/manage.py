@@ -1,0 +1,9 @@
+"""A small clinic behind sagdb. docs/django.md sets it up and explains it."""
+
+import os
+
+from django.core.management import execute_from_command_line
+
+if __name__ == "__main__":
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "clinic.settings")
+    execute_from_command_line()
