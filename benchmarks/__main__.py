@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import bulk, gate, peers, regression, scale, solver
+from benchmarks import bulk, gate, peers, profiles, regression, scale, solver
 from benchmarks.hospital import Hospital
 from sagdb.commands.output import print_rows
 
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "release": regression.beside_release,
     "release-import": regression.import_beside_release,
     "latency": peers.latency,
+    "profile": profiles.steps,
     "drain": peers.draining,
     "import": bulk.importing,
     "tenfold": scale.tenfold_day,
