@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 
 from sagdb.config import Config
-from sagdb.db import comparison, queue, screening, settings
+from sagdb.db import queue, screening, settings
 from sagdb.db.connection import Connection, Row
+from sagdb.db.installation import comparison
 from sagdb.db.installation.description import Description, changes, close_and_detach, describe, install
 from sagdb.db.installation.notices import notices
 from sagdb.db.installation.survey import survey, survey_watched

@@ -6,10 +6,11 @@ from typing import NamedTuple
 from psycopg import errors
 
 from sagdb.config import Config
-from sagdb.db import clock, comparison, cycles, inspection, queue, reports, settings
+from sagdb.db import clock, cycles, inspection, queue, reports, settings
 from sagdb.db.connection import SCHEMA_VERSION, Connection, Row, check_version, installed_version
 from sagdb.db.dismissals import DISMISSIBLE, UNREADABLE
 from sagdb.db.host import literal
+from sagdb.db.installation import comparison
 from sagdb.db.installation.description import Description, describe
 from sagdb.db.installation.notices import notices
 from sagdb.errors import ConfigError, ConfigErrors, SagdbError

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from sagdb.config import Config
-from sagdb.db import cycles, pairs, queue, settings
+from sagdb.db import cycles, queue, settings
 from sagdb.db.connection import Connection, Row
+from sagdb.db.investigating import pairs
 from sagdb.game.decider import Purse
 from sagdb.game.signal import Signal, choose_signal
 from sagdb.reporting import words

@@ -60,7 +60,8 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
     Each cycle's seal goes to standard error. Keep it outside the database, for `sagdb verify --seal`.
     """
     from sagdb.closing import close_cycles
-    from sagdb.db import cycles, people, reports
+    from sagdb.db import cycles, reports
+    from sagdb.db.investigating import people
 
     with local_database(dsn, writes=True) as conn:
         closed = close_cycles(conn, now=now, cycle_id=cycle_id)

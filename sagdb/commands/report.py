@@ -42,7 +42,8 @@ def report(
     output: Path | None,
 ) -> None:
     """Report on cycles, or on every access by or to one person."""
-    from sagdb.db import people, reports
+    from sagdb.db import reports
+    from sagdb.db.investigating import people
     from sagdb.reporting.report import COLUMNS
     from sagdb.reporting.report import report as make_report
 

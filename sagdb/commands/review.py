@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def record_viewing(conn: "Connection", kind: str, key: str) -> None:
-    from sagdb.db import people
+    from sagdb.db.investigating import people
 
     if not people.record_viewing(conn, kind, key):
         note("This connection takes no writes, so there is no record that you looked.")

@@ -32,8 +32,8 @@ def migrate(dsn: str | None, as_sql: bool, since: str | None) -> None:
 
     An upgrade is one transaction, and includes the compiled rules, triggers and policies.
     """
-    from sagdb.db import comparison
     from sagdb.db import migrate as migrations
+    from sagdb.db.installation import comparison
 
     if as_sql:
         emit(migrations.migration_sql(since), "sql")

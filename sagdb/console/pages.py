@@ -13,8 +13,9 @@ from flask import Blueprint, abort, current_app, flash, g, redirect, render_temp
 from psycopg import errors
 from werkzeug.wrappers import Response
 
-from sagdb.db import cases, cycles, people, reports, settings
+from sagdb.db import cases, cycles, reports, settings
 from sagdb.db.connection import Connection, Row, connect, describe
+from sagdb.db.investigating import people
 from sagdb.game.decider import Purse
 from sagdb.reporting import briefing, html, plots, policy
 from sagdb.reporting.report import cycle_lines, report

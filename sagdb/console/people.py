@@ -8,8 +8,8 @@ from werkzeug.wrappers import Response
 
 from sagdb.console.pages import PAGE_SIZE, database, paged, record_viewing
 from sagdb.db import cases, reports, settings
-from sagdb.db import people as queries
 from sagdb.db.connection import describe
+from sagdb.db.investigating import people as queries
 
 people = Blueprint("people", __name__)
 

@@ -1,16 +1,18 @@
 """Cases to review: the audits that were drawn, and those that someone opened."""
 
+import itertools
 import re
 
-from sagdb.db import people
-from sagdb.db.case_file import MOST_ROWS as MOST_ROWS
-from sagdb.db.case_file import Case as Case
-from sagdb.db.case_file import case as case
 from sagdb.db.connection import Connection, Row, column, rows, value
-from sagdb.db.people import NAMES
+from sagdb.db.investigating import people
+from sagdb.db.investigating.case_file import MOST_ROWS as MOST_ROWS
+from sagdb.db.investigating.case_file import Case as Case
+from sagdb.db.investigating.case_file import case as case
+from sagdb.db.investigating.people import NAMES
 from sagdb.errors import SagdbError
 
 VERDICTS = ("appropriate", "violation", "inconclusive")
+_PAGE = 50
 LIST_COLUMNS = (
     *("ticket", "cycle_id", "actor", "actor_name", "subject", "subject_name"),
     *("type", "probability", "verdict"),
@@ -114,5 +116,11 @@ def own_actors(conn: Connection) -> list[str]:
 def next_case(conn: Connection, after: str, **chosen: str | int | None) -> Row | None:
     """The first in the queue, under the same filters, that this role may judge."""
     own = own_actors(conn)
-    waiting = audits(conn, limit=50, **chosen)  # type: ignore[arg-type]
-    return next((found for found in waiting if str(found["ticket"]) != after and found["actor"] not in own), None)
+    for offset in itertools.count(0, _PAGE):
+        waiting = audits(conn, limit=_PAGE, offset=offset, **chosen)  # type: ignore[arg-type]
+        fitting = next(
+            (found for found in waiting if str(found["ticket"]) != after and found["actor"] not in own), None
+        )
+        if fitting or len(waiting) < _PAGE:
+            break
+    return fitting

@@ -1,4 +1,4 @@
-"""Screening the rows of watches that have screen = "later". sql/07_deferred.sql explains how."""
+"""Screening the rows of watches that have screen = "later". sql/12_deferred.sql explains how."""
 
 import time
 

@@ -1,15 +1,15 @@
-"""Binding the [[protect]] entries. sql/15_policy_faults.sql explains the policies, and makes them."""
+"""Binding the [[protect]] entries. sql/27_policy_faults.sql explains the policies, and makes them."""
 
 import hashlib
 import re
 from dataclasses import dataclass, replace
 
 from sagdb.config import Config
-from sagdb.db import keys
-from sagdb.db.comparison import steps
+from sagdb.db.compiling import keys
+from sagdb.db.compiling.expressions import Expression, as_texts, column_or_expression, columns_of, is_array, is_json
 from sagdb.db.connection import Connection, Row, row, rows, value
-from sagdb.db.expressions import Expression, as_texts, column_or_expression, columns_of, is_array, is_json
 from sagdb.db.host import Column, Table, family, find_oid, find_table, identifier, literal, word
+from sagdb.db.installation.comparison import steps
 from sagdb.db.rendering import Function, function, render
 from sagdb.db.screening import Screen
 from sagdb.errors import ConfigError, Problems

@@ -1,4 +1,4 @@
-"""The calls that decide queued entries. sql/10_worker.sql explains the protocol."""
+"""The calls that decide queued entries. sql/19_worker.sql explains the protocol."""
 
 import json
 from collections.abc import Collection

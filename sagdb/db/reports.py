@@ -2,8 +2,8 @@
 
 from datetime import date, timedelta
 
-from sagdb.db import people
 from sagdb.db.connection import Connection, Row, column, rows, value
+from sagdb.db.investigating import people
 from sagdb.game.planner import FALLBACK
 
 _COUNTS = """

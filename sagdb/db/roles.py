@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from sagdb.db.comparison import mend_privileges
 from sagdb.db.connection import Connection, Row, column, row, rows
+from sagdb.db.installation.comparison import mend_privileges
 from sagdb.errors import SagdbError
 
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 from sagdb.config import Config, Party, Rule
+from sagdb.db.compiling.expressions import as_text, column_or_expression, fault_in
+from sagdb.db.compiling.expressions import check_condition as check_condition
+from sagdb.db.compiling.showing import Shown, values_for
 from sagdb.db.connection import Connection, value
-from sagdb.db.expressions import as_text, column_or_expression, fault_in
-from sagdb.db.expressions import check_condition as check_condition
 from sagdb.db.host import Column, Table, find_table, identifier, is_unique, literal
 from sagdb.db.rendering import Function, function, render
 from sagdb.db.settings import length_of
-from sagdb.db.showing import Shown, values_for
 from sagdb.errors import ConfigError, Problems
 
 # How long screening waits for a locked host table before it leaves the access for later.

@@ -1,4 +1,4 @@
-"""The triggers that screen a watched table's rows."""
+"""Binding the [[watch]] entries to the host's tables."""
 
 import hashlib
 from collections.abc import Callable
@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from sagdb.config import Config, Watch
-from sagdb.db import reading
-from sagdb.db.comparison import steps
-from sagdb.db.connection import Connection, Row, rows, value
-from sagdb.db.expressions import (
+from sagdb.db.compiling import reading
+from sagdb.db.compiling.expressions import (
     Expression,
     check_condition,
     column_or_expression,
@@ -18,13 +16,12 @@ from sagdb.db.expressions import (
     is_json,
     row_of,
 )
+from sagdb.db.compiling.triggers import trigger_function
+from sagdb.db.connection import Connection, Row, rows, value
 from sagdb.db.host import Column, Table, family, find_table, identifier, literal
-from sagdb.db.rendering import Function, function, render
-from sagdb.db.screening import LOCK_PATIENCE, Screen, Source
+from sagdb.db.installation.comparison import steps
+from sagdb.db.screening import Screen, Source
 from sagdb.errors import ConfigError, Problems
-
-# The accesses that a trigger has read already, as its third parameter.
-_READ = Source("unnest($3)", "actor", "subject", "at", "action", "source", "context")
 
 # Only a partition's owner can switch a trigger off, and a foreign partition gives no rows to a statement trigger.
 _TAKES_STATEMENT_TRIGGERS = """
@@ -51,7 +48,7 @@ class BoundWatch:
     date_style: str = "ISO, MDY"
     """How its expressions read a date that is written as text, whatever the writer's session says."""
     partitioned: bool = False
-    """Whether statement triggers can stand in for its row triggers, as sql/14_triggers_of_partitions.sql explains."""
+    """Whether statement triggers can stand in for its row triggers, as sql/26_partition_faults.sql explains."""
     stands_in_for: str | None = None
     """For the entry that those statement triggers are made from: the function of the row triggers."""
 
@@ -268,57 +265,6 @@ def installed_triggers(conn: Connection) -> list[Row]:
            JOIN pg_class c ON c.oid = t.tgrelid JOIN pg_namespace n ON n.oid = c.relnamespace
            WHERE p.pronamespace = 'sagdb'::regnamespace AND starts_with(p.proname, 'watch_')
            ORDER BY label, trigger""",
-    )
-
-
-def trigger_function(screen: Screen, watch: BoundWatch) -> Function:
-    relation = watch.completed("(SELECT (_row).*)" if watch.by_row else "sagdb_rows")
-    bulk = watch.source(relation, "$1", "$2") if watch.plain else _READ
-    source, seeking = watch.source(relation, "_moment", "_event"), None
-    unfound = " OR ".join(f"{field.name} IS NULL" for field in reading.fields(watch) if field.sought)
-    if unfound:
-        seeking = reading.values_of(watch, relation, f"coalesce({identifier(watch.table.name)}.*) AS whole")
-        source = reading.accesses(f"(SELECT * FROM sagdb_read WHERE NOT ({unfound}))", "_moment", "_event")
-    if watch.later:
-        # Auditors see these accesses before they are screened, so their keys are spelled as the log spells them.
-        source = replace(_READ, origin=f"({screen.accesses(source)}) access")
-    stored = [None if isinstance(column, Expression) else column for column in watch.named]
-    body = render(
-        "watch",
-        watch=watch,
-        rows=source,
-        seeking=seeking,
-        unfound=unfound,
-        patience=LOCK_PATIENCE,
-        find=screen.flagging(bulk),
-        enqueue=render("enqueue", screen=screen, found="$2"),
-        log=screen.render("log", bulk, origin=watch.table.label),
-        fields=[c.name if c else None for c in stored],
-        numbers=[c.number if c else None for c in stored],
-    )
-    # Each setting costs every statement a little, and a trigger that only stores its rows needs few.
-    planning = "" if watch.later and watch.plain else " SET jit = off SET work_mem = '64MB'"
-    dates = "" if watch.plain else f" SET DateStyle = {literal(watch.date_style)}"
-    traits = f"RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER {screen.pinned}{planning}{dates}"
-    return function(f"sagdb.{watch.function}()", traits, body)
-
-
-def row_reader(screen: Screen, watches: list[BoundWatch]) -> Function:
-    """The function that reads a watched row by itself, when its statement could not be read whole or at the time."""
-    entries = [
-        (
-            watch,
-            watch.completed(f"json_populate_record(NULL::{watch.table}, $2)"),
-            reading.fields(watch),
-            reading.accesses(reading.known_values(watch, "_known"), "$4", "$3"),
-        )
-        for watch in watches
-    ]
-    dates = f" SET DateStyle = {literal(watches[0].date_style)}" if watches else ""
-    return function(
-        "sagdb.read_row(text, json, text, timestamptz, jsonb, boolean)",
-        f"RETURNS sagdb.reading LANGUAGE plpgsql {screen.pinned} SET lock_timeout = '{LOCK_PATIENCE}'{dates}",
-        render("read_row", watches=entries),
     )
 
 

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from sagdb.config import Config
-from sagdb.db.leads import Span
+from sagdb.db.investigating.leads import Span
 from sagdb.game.forecast import is_day_off
 
 LOOK_BACK = 28

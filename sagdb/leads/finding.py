@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from sagdb.db import cycles, settings
-from sagdb.db import leads as log
 from sagdb.db.connection import Connection, Row
+from sagdb.db.investigating import leads as log
 from sagdb.errors import SagdbError
 from sagdb.leads import hours, limits, readers, volume
 from sagdb.leads.activity import Activity

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import psycopg
 
-from sagdb.db import people
 from sagdb.db.connection import Dsn, connect
+from sagdb.db.investigating import people
 from sagdb.worker.duties import Duty, kind_of
 from sagdb.worker.monitor import Monitor
 

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 
 import psycopg
 
-from sagdb.db import comparison
 from sagdb.db.connection import Dsn, conninfo, open_session
+from sagdb.db.installation import comparison
 from sagdb.db.session import Session
 from sagdb.worker.duties import kind_of
 from sagdb.worker.monitor import Monitor

@@ -15,8 +15,9 @@ from concurrent.futures import Future, wait
 import psycopg
 from psycopg import errors
 
-from sagdb.db import deferred, people, queue, settings
+from sagdb.db import deferred, queue, settings
 from sagdb.db.connection import Dsn, Row, check_version, conninfo, installed_version, open_session, value
+from sagdb.db.investigating import people
 from sagdb.db.session import Session
 from sagdb.errors import SagdbError, SchemaError
 from sagdb.game import Plan

@@ -6,8 +6,9 @@ import pytest
 from psycopg import errors
 
 from sagdb.config import parse, starter
-from sagdb.db import people
-from sagdb.db.showing import values_for
+from sagdb.db import cases
+from sagdb.db.compiling.showing import values_for
+from sagdb.db.investigating import people
 from sagdb.errors import ConfigError
 from tests.support import EXPORT, MORNING, ORDINARY, SIZES, VIP, merged, refusal
 
@@ -199,3 +200,11 @@ def test_nobody_judges_their_own_case(site):
     judged = site.cli("review", other, "--verdict", "appropriate", role="alice").stderr
     assert "Next" not in judged and "cannot tell" not in judged
     assert "cannot tell which actor" in site.cli("review", own, "--verdict", "appropriate", role="auditor").stderr
+
+
+def test_the_next_case_is_found_behind_any_number_of_ones_own(site):
+    site.sql("UPDATE staff SET login = 'auditor' WHERE staff_id = 11")
+    site.sql("SELECT sagdb.open_case('11', n::text, 'A complaint') FROM generate_series(1, 120) n")
+    assert cases.next_case(site.conn("auditor"), "") is None
+    other = cases.open_case(site.conn(), "12", "1", "A hunch")["ticket"]
+    assert cases.next_case(site.conn("auditor"), "")["ticket"] == other

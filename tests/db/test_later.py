@@ -5,7 +5,8 @@ from datetime import timedelta
 import pytest
 
 from sagdb import closing
-from sagdb.db import deferred, people
+from sagdb.db import deferred
+from sagdb.db.investigating import people
 from sagdb.errors import SagdbError
 from sagdb.reporting.status import concerns
 from tests.support import MORNING, ORDINARY, VIP, eventually, watching

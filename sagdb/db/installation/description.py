@@ -8,9 +8,11 @@ from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 from sagdb.config import Config
-from sagdb.db import comparison, protect, screening, watch
+from sagdb.db import protect, screening, watch
+from sagdb.db.compiling import triggers
 from sagdb.db.connection import Connection, Row, value
 from sagdb.db.host import identifier, literal
+from sagdb.db.installation import comparison
 from sagdb.db.protect import BoundProtect
 from sagdb.db.rendering import Function
 from sagdb.db.screening import Screen
@@ -39,9 +41,9 @@ class Description:
     def functions(self) -> list[Function]:
         return [
             *screening.rule_functions(self.screen),
-            watch.row_reader(self.screen, self.watches),
-            *(watch.trigger_function(self.screen, each) for each in self.watches),
-            *(watch.trigger_function(self.screen, each.in_bulk) for each in self.watches if each.in_bulk),
+            triggers.row_reader(self.screen, self.watches),
+            *(triggers.trigger_function(self.screen, each) for each in self.watches),
+            *(triggers.trigger_function(self.screen, each.in_bulk) for each in self.watches if each.in_bulk),
             *(compiled for each in self.protects for compiled in each.functions),
         ]
 
@@ -107,8 +109,8 @@ def _in_place(conn: Connection, description: Description) -> Row:
     if any(refusal.area == "triggers" for refusal in description.refusals):
         # An old trigger goes only where a sound entry has taken its place.
         sound = {each.table.oid for each in description.watches}
-        triggers = [found for found in watch.installed_triggers(conn) if not found["inherited"]]
-        kept = sorted({found["function"] for found in triggers if found["oid"] not in sound})
+        installed = [found for found in watch.installed_triggers(conn) if not found["inherited"]]
+        kept = sorted({found["function"] for found in installed if found["oid"] not in sound})
     return description.wanted | {"functions": known, "kept": kept}
 
 

@@ -1,7 +1,8 @@
 """The part of `migrate` that SQL alone cannot do: compiling the stored configuration for the new schema."""
 
-from sagdb.db import comparison, settings
+from sagdb.db import settings
 from sagdb.db.connection import Connection, column, value
+from sagdb.db.installation import comparison
 from sagdb.db.installation.description import describe, install
 from sagdb.db.protect import protected_relations
 from sagdb.errors import ConfigError

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import partial
 
-from sagdb.db import people
 from sagdb.db.connection import Connection, Row, row, rows, value
-from sagdb.db.people import NAMES
+from sagdb.db.investigating import people
+from sagdb.db.investigating.people import NAMES
 
 MOST_ROWS = 200
 # The accesses that a case shows around its own: so many on either side, within this time.

@@ -1,4 +1,4 @@
-"""Asking how the catalog differs from a description. sql/13_comparison.sql makes the comparison."""
+"""Asking how the catalog differs from a description. sql/24_comparison.sql makes the comparison."""
 
 import json
 

@@ -3,7 +3,15 @@
 import hashlib
 from typing import TYPE_CHECKING, NamedTuple
 
-from sagdb.db.expressions import Expression, as_text, as_texts, columns_of, depends_on_session, has_subquery, is_json
+from sagdb.db.compiling.expressions import (
+    Expression,
+    as_text,
+    as_texts,
+    columns_of,
+    depends_on_session,
+    has_subquery,
+    is_json,
+)
 from sagdb.db.host import Column, identifier, literal
 from sagdb.db.rendering import condition
 from sagdb.db.screening import Source
