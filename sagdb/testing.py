@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 from sagdb.db.connection import Dsn
 from sagdb.errors import GateError
 from sagdb.gate import Decision, Key
-from sagdb.gate.queries import MOST_LISTED, K, as_list, encoded
+from sagdb.gate.queries import MOST_LISTED, K, as_list, encoded, key_text
 
 __all__ = ["AsyncFakeGate", "FakeGate", "Request", "Response"]
 
@@ -44,29 +44,31 @@ class _Script:
         """What a gate would have logged, in order: every request, and the allowed subjects of every list."""
         self.responses: list[Response] = []
         """The answers to warnings, in order."""
-        self._alerts: dict[tuple[str, str], _Alert] = {}
+        self._alerts: dict[tuple[str | None, str | None], _Alert] = {}
         self._quit: set[UUID | None] = set()
         self._lock = threading.Lock()
         self._closed = False
 
     def warn(self, actor: Key, subject: Key, message: str = _MESSAGE) -> None:
         """Warn this pair until it proceeds. As with a gate, 7 and "7" are one key."""
-        self._alerts[str(actor), str(subject)] = _Alert(actor, subject, Decision(uuid4(), "warn", message))
+        self._alerts[key_text(actor), key_text(subject)] = _Alert(actor, subject, Decision(uuid4(), "warn", message))
 
     def deny(self, actor: Key, subject: Key) -> None:
         """Deny this pair, as a timeout does under on_timeout = "deny"."""
-        self._alerts[str(actor), str(subject)] = _Alert(actor, subject, Decision(uuid4(), "deny", None))
+        self._alerts[key_text(actor), key_text(subject)] = _Alert(actor, subject, Decision(uuid4(), "deny", None))
 
     def _refuse(self, **texts: object) -> None:
         if self._closed:
             raise GateError("this gate is closed; make a new one")
         for name, text in texts.items():
             size, most = len(str(text).encode(errors="replace")), {"context": 262144, "reason": 32768}.get(name, 512)
+            if "\0" in str(text):
+                raise GateError("PostgreSQL text fields cannot contain NUL (0x00) bytes")
             if size > most:
                 raise GateError(f"the {name.replace('_', ' ')} is too long: {size} bytes, and the limit is {most}")
 
     def _decision(self, actor: Key, subject: Key) -> Decision:
-        alert = self._alerts.get((str(actor), str(subject)))
+        alert = self._alerts.get((key_text(actor), key_text(subject)))
         return alert.decision if alert else Decision(None, "allow", None)
 
     def _request(self, actor: Key, subject: Key, action: str, context: Mapping[str, Any] | None) -> Decision:
@@ -83,12 +85,15 @@ class _Script:
             raise GateError(f"the list is too long: {len(listed)} subjects, and the limit is {MOST_LISTED}")
         self._refuse(actor_key=actor, subject_key=max(map(str, listed), key=len, default=""), action=action)
         with self._lock:
-            allowed = {s: s is not None and self._decision(actor, s).outcome == "allow" for s in listed}
+            passing = [None not in (actor, s) and self._decision(actor, s).outcome == "allow" for s in listed]
+            allowed = dict(zip(listed, passing, strict=True))
             self.requests += [Request(actor, subject, action, None) for subject in allowed if allowed[subject]]
         return {subject: "allow" if passes else "ask" for subject, passes in allowed.items()}
 
     def _respond(self, ticket: UUID | str | None, proceed: bool, reason: str | None) -> Decision:
         self._refuse(reason=reason)
+        if not isinstance(proceed, bool):
+            raise GateError(f"proceed must be true or false, not {proceed!r}")
         with self._lock:
             pair = next((p for p, alert in self._alerts.items() if str(alert.decision.ticket) == str(ticket)), None)
             if pair is None:

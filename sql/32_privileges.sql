@@ -2,14 +2,15 @@
 
 CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
     ('{public}'::text[], 'EXECUTE ON ROUTINE',
-     'sagdb.permitted, sagdb.is_permitted, sagdb.is_exempt, sagdb.shown_while_detached'),
+     'sagdb.permitted, sagdb.is_permitted, sagdb.is_exempt, sagdb.shown_while_detached, sagdb.as_integer, '
+     'sagdb.as_numeric, sagdb.as_uuid'),
     ('{app, user, worker, auditor}', 'USAGE ON SCHEMA', 'sagdb'),
     ('{app, user, worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.schema_version, sagdb.permitted_integers, sagdb.permitted_uuids, sagdb.permitted_texts, '
      'sagdb.permitted_numerics, sagdb.holds_permit'),
     ('{app, user}', 'EXECUTE ON ROUTINE',
      'sagdb.request_access, sagdb.decision, sagdb.respond, sagdb.ask, sagdb.act_as, sagdb.request_list, '
-     'sagdb.allow_listed, sagdb.require_permit'),
+     'sagdb.allow_listed, sagdb.require_permit, sagdb.key_text'),
     ('{worker, auditor}', 'SELECT ON', 'sagdb.config, sagdb.cycle, sagdb.budget, sagdb.health, sagdb.faults'),
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.backlog, sagdb.record, '
@@ -72,4 +73,5 @@ BEGIN
     PERFORM sagdb.make_private(oid::regprocedure) FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace;
 END $$;
 
-GRANT EXECUTE ON FUNCTION sagdb.permitted, sagdb.is_permitted, sagdb.is_exempt, sagdb.shown_while_detached TO PUBLIC;
+GRANT EXECUTE ON FUNCTION sagdb.permitted, sagdb.is_permitted, sagdb.is_exempt, sagdb.shown_while_detached, sagdb.as_integer,
+                          sagdb.as_numeric, sagdb.as_uuid TO PUBLIC;

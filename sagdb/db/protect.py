@@ -50,8 +50,12 @@ class BoundProtect:
     functions: tuple[Function, ...] = ()
     """What its condition calls, if its subject is an expression."""
     returning: bool = False
-    columns: tuple[Column, ...] = ()
-    """Those that its subject is read from."""
+    subject: Column | None = None
+
+    @property
+    def columns(self) -> list[Column]:
+        """Those that its subject is read from."""
+        return columns_of(self.table, self.subject) if self.subject else []
 
     @property
     def mark(self) -> str:
@@ -70,15 +74,19 @@ class BoundProtect:
         }
 
 
-def _column_test(subject: Column) -> str:
+def _column_test(key: Column, subject: Column) -> str:
     """PostgreSQL makes the hash table of all the reader's permits when a row first needs it, and only once."""
-    if subject.family in ("integer", "uuid", "numeric"):
+    compared, permits = str(subject), "sagdb.permitted(NULL::text[])"
+    if subject.family != key.family:
+        # The column's own equality would join keys that are two subjects, such as '7' and '007', or part one.
+        written = f"pg_catalog.trim_scale({subject})" if subject.family == "numeric" else subject
+        compared = key.canonical(f'({written}::text COLLATE "default")')
+    elif subject.family in ("integer", "uuid", "numeric"):
         permits = f"sagdb.permitted(NULL::{'bigint' if subject.family == 'integer' else subject.family}[])"
-    else:
-        base = "text" if subject.family == "text" else identifier(subject.type_schema, subject.type)
-        permits = f"sagdb.permitted(NULL::text[])::{base}[]"
-    gathered = f"{subject} IN (SELECT pg_catalog.unnest((SELECT {permits})))"
-    return f"{_JUST_BEGUN} AND sagdb.is_permitted({subject}::text) OR {gathered}"
+    elif subject.family != "text":
+        permits += f"::{identifier(subject.type_schema, subject.type)}[]"
+    gathered = f"{compared} IN (SELECT pg_catalog.unnest((SELECT {permits})))"
+    return f"{_JUST_BEGUN} AND sagdb.is_permitted({compared}::text) OR {gathered}"
 
 
 def _read_by_rules(screen: Screen, table: Table) -> bool:
@@ -178,15 +186,14 @@ def bind_entry(conn: Connection, config: Config, screen: Screen | None, number: 
         doubt = problems.attempt(keys.check_holds_subjects, conn, screen, table, subject, f"{path}.subject")
     problems.refuse()
     assert table and subject
-    columns = tuple(columns_of(table, subject))
-    bound = BoundProtect(path, table, "false", doubt, roles, returning=protect.returning, columns=columns)
+    bound = BoundProtect(path, table, "false", doubt, roles, returning=protect.returning, subject=subject)
     if screen is None:
         return bound
     # These come first, so that their roles never get as far as asking for permits.
     free = [_IS_SAGDB] if table.forces_security and _read_by_rules(screen, table) else []
     free += [f"(SELECT sagdb.is_exempt({literal(list(roles))}::name[]))"] if roles else []
     free += [_BEING_WRITTEN] if protect.returning else []
-    test, functions = (_column_test(subject), ()) if plain else _row_test(screen, table, subject)
+    test, functions = (_column_test(screen.subjects.key, subject), ()) if plain else _row_test(screen, table, subject)
     closed = " OR ".join([*free, "(SELECT sagdb.shown_while_detached())"])
     return replace(bound, condition=" OR ".join([*free, test]), closed=closed, functions=functions)
 

@@ -1,7 +1,9 @@
 """The gate's calls, as SQL and values."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any, TypeVar
 from uuid import UUID
 
@@ -15,7 +17,12 @@ K = TypeVar("K", bound=Key)
 MOST_LISTED = 1000
 
 
-def _text(key: Key) -> str | None:
+def key_text(key: object) -> str | None:
+    """A spreadsheet or a data frame hands over 7.0 for the key 7."""
+    if isinstance(key, float | Decimal) and math.isfinite(key) and key == int(key):
+        return str(int(key))
+    if isinstance(key, list | tuple | set | dict):
+        raise GateError(f"a key is one number, uuid or text, not a {type(key).__name__}")
     return None if key is None else str(key)
 
 
@@ -34,7 +41,7 @@ def as_list(subjects: Iterable[K]) -> list[K]:
 
 
 def request(actor: Key, subject: Key, action: str, context: Mapping[str, Any] | None) -> Call:
-    values = (_text(actor), _text(subject), action, encoded(context))
+    values = (key_text(actor), key_text(subject), action, encoded(context))
     return b"SELECT * FROM sagdb.request_access($1, $2, $3, $4)", values
 
 
@@ -42,7 +49,7 @@ def request_list(actor: Key, subjects: list[K], action: str) -> Call:
     """Its one value is the outcomes, in the order of the subjects."""
     query = b"""SELECT ARRAY(SELECT outcome FROM sagdb.request_list($1, $2::pg_catalog.text[], $3)
                              WITH ORDINALITY ORDER BY ordinality)"""
-    return query, (_text(actor), [_text(subject) for subject in subjects], action)
+    return query, (key_text(actor), [key_text(subject) for subject in subjects], action)
 
 
 def decision(ticket: UUID | None) -> Call:

@@ -16,12 +16,16 @@ def story(gate):
     told += [warned, gate.respond(warned.ticket, False), gate.respond(warned.ticket, False), gate.request("11", VIP)]
     told += [gate.respond(str(warned.ticket), True, "On call"), gate.respond(warned.ticket, False)]
     told += [gate.request(11, VIP), gate.request_list(11, [VIP]), gate.request_list(11, [])]
+    told += [gate.request_list(None, [ORDINARY]), gate.request_list(11, [float(ORDINARY)])]
     for wrong in (
         lambda: gate.respond(None, True),
         lambda: gate.request(11, "9" * 513),
         lambda: gate.request(11, VIP, context={"x": float("nan")}),
         lambda: gate.request_list(11, "1500"),
         lambda: gate.request_list(11, 1500),
+        lambda: gate.request_list(11, [[1500]]),
+        lambda: gate.respond(warned.ticket, None),
+        lambda: gate.respond(warned.ticket, True, "\0"),
         lambda: gate.request_list(11, range(1001)),
         lambda: gate.close() or gate.request(11, VIP),
     ):
@@ -40,7 +44,7 @@ def test_the_fake_tells_the_same_story(site, monkeypatch):
         fake.warn(11, VIP, "A VIP. Go on?")
         assert story(fake) == real
     logged = site.sql("SELECT actor, subject, action, context FROM sagdb.access ORDER BY access_id")
-    assert [(str(r.actor), str(r.subject), r.action, r.context) for r in fake.requests] == logged
+    assert [(str(r.actor), str(int(r.subject)), r.action, r.context) for r in fake.requests] == logged
     assert [r[2:] for r in fake.responses] == site.sql(
         "SELECT proceed, reason FROM sagdb.response ORDER BY response_id"
     )

@@ -82,3 +82,11 @@ def test_the_limits(site):
             listed(site, 1, subjects)
     assert site.count("sagdb.accesses") == 0
     assert outcomes(site, 1, range(1001, 2001)).count("allow") == 999
+
+
+def test_a_proceed_after_a_timeout_counts_before_any_worker_has_run(site):
+    site.apply(protect=PROTECT, cycle={"timeout": "1 ms"})
+    ((ticket, *_),) = site.sql("CALL sagdb.ask(11, 2000)", role="app")
+    assert outcomes(site, 11, [VIP]) == ["ask"]
+    site.respond(ticket, True)
+    assert outcomes(site, 11, [VIP]) == ["allow"]

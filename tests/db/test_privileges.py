@@ -7,9 +7,9 @@ from psycopg import errors
 
 from tests.support import MORNING, VIP, refusal
 
-PUBLIC = "permitted is_permitted is_exempt shown_while_detached"
+PUBLIC = "permitted is_permitted is_exempt shown_while_detached as_integer as_numeric as_uuid"
 ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_texts permitted_numerics holds_permit"
-GATE = "request_access decision respond ask act_as request_list allow_listed require_permit"
+GATE = "request_access decision respond ask act_as request_list allow_listed require_permit key_text"
 DECIDING = (
     "transaction_time open_cycles claim backlog record observed_periods period_alerts history_version "
     "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred"

@@ -192,3 +192,26 @@ def test_writes_are_left_alone(site):
     site.sql("GRANT INSERT ON chart TO app")
     site.sql("INSERT INTO chart VALUES (5000, 'new')", role="app")
     assert site.count("chart") == 2001
+
+
+@pytest.mark.parametrize(
+    ("key_type", "column_type", "asked", "stored", "shown"),
+    [
+        ("text", "integer", "007", "7", False),
+        ("text", "integer", "7", "7", True),
+        ("text", "char(4)", "7 ", "7", False),
+        ("bigint", "numeric(5, 1)", "7.0", "7", False),
+        ("bigint", "numeric(5, 1)", "07", "7", True),
+        ("bigint", "text", "7", "007", True),
+        ("uuid", "text", "a" * 32, "A" * 32, True),
+    ],
+)
+def test_a_column_of_another_type_is_compared_as_the_key_is(site, key_type, column_type, asked, stored, shown):
+    site.sql(
+        f"""CREATE TABLE person (key {key_type} PRIMARY KEY, last_name text, vip boolean);
+            CREATE TABLE note (patient_id {column_type}); INSERT INTO note VALUES ('{stored}');
+            GRANT SELECT ON note TO app"""
+    )
+    site.apply(subjects={"table": "person", "key": "key"}, protect=[{"table": "note", "subject": "patient_id"}])
+    site.request(1, asked)
+    assert (len(visible(site, 1, table="note")), site.faults()) == (shown, "")

@@ -76,5 +76,33 @@ def test_require_permit_refuses_where_an_update_would_find_nothing(site):
     site.request(1, ORDINARY, action="update")
     as_actor(site, 1, update)
     assert site.count("chart WHERE summary = 'x'") == 1
+    site.cli("detach")
+    with pytest.raises(errors.InsufficientPrivilege, match="detached"):
+        as_actor(site, 1, update)
     site.apply()
     assert as_actor(site, 2, "SELECT sagdb.require_permit(7)") == [("",)]
+
+
+def test_a_copy_of_whole_rows_needs_the_documented_form(site):
+    site.sql("CREATE TEMP TABLE stage AS SELECT 5000 AS patient_id, 'new' AS summary", role="app")
+    load = "WITH fresh AS MATERIALIZED (TABLE stage) INSERT INTO chart TABLE fresh RETURNING *"
+    assert site.sql(load, role="app") == [(5000, "new")]
+
+
+@pytest.mark.parametrize(
+    ("grant", "named"),
+    [
+        ("UPDATE (whose) ON visit", "public.visit.whose"),
+        ("INSERT ON patient", "public.patient.merged"),
+        ("UPDATE (remark) ON visit TO app; GRANT UPDATE (weight) ON patient", None),
+    ],
+)
+def test_the_right_to_change_a_link_is_named(site, grant, named):
+    site.sql(
+        f"""ALTER TABLE patient ADD merged int; CREATE TABLE visit (id int, whose int, remark text);
+            CREATE VIEW visits AS TABLE visit; CREATE TABLE lab (visit_id int);
+            GRANT SELECT ON lab TO app; GRANT {grant} TO app"""
+    )
+    lab = {"table": "lab", "subject": "(select v.whose from visits v where v.id = visit_id)"}
+    found = [w for w in site.apply(subjects={"merged_into": "merged"}, protect=[lab]).warnings if "roll back" in w]
+    assert [warning.split(",")[0] for warning in found] == [f"app can change {named}"] * bool(named)

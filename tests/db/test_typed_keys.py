@@ -9,7 +9,7 @@ from psycopg import errors
 from tests.support import ORDINARY
 
 KEY = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
-SPELLINGS = ["'{}'", "{}", "{}::smallint", "{}::bigint", "{}::numeric", "'{}'::text", "'{}'::varchar", "'{}'::name"]
+SPELLINGS = ["'{}'", "{}", "{}::smallint", "{}::bigint", "{}.00", "'{}'::text", "'{}'::varchar", "'{}'::name"]
 
 
 def test_every_pair_of_types_resolves_to_the_same_keys(protected):
@@ -57,3 +57,11 @@ def test_a_grant_that_lacks_one_form_is_found_and_mended(site):
     assert "app lacks privileges that it should have, on sagdb.act_as" in site.findings("warn")
     site.cli("migrate")
     assert site.sql("SELECT sagdb.act_as(1)", role="app") == [("",)]
+
+
+@pytest.mark.parametrize("key", ["ARRAY[2000]", "ROW(2000)", "true", "'[2000]'::jsonb"])
+def test_what_is_no_key_is_refused(site, key):
+    for call in (f"CALL sagdb.ask(11, {key})", f"SELECT sagdb.request_access({key}, '2000')"):
+        with pytest.raises(errors.InvalidParameterValue, match="a key is one number"):
+            site.sql(call, role="app")
+    assert site.sql("""SELECT outcome FROM sagdb.request_access(11, '"2000"'::jsonb)""", role="app") == [("pending",)]

@@ -79,14 +79,17 @@ END $$;
 CREATE OR REPLACE FUNCTION sagdb.require_permit(subject text) RETURNS void LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    wanted text := sagdb.subject_key(subject);
+    sought text := sagdb.subject_key(subject);
 BEGIN
-    IF NOT sagdb.protects() OR sagdb.holds_permit(wanted) THEN
+    IF sagdb.protects() AND EXISTS (SELECT FROM sagdb.description d WHERE d.wanted ? 'detached') THEN
+        RAISE EXCEPTION 'sagdb is detached, so no permit opens a row' USING ERRCODE = 'insufficient_privilege',
+            HINT = 'Wait until `sagdb apply` has run.';
+    ELSIF NOT sagdb.protects() OR sagdb.holds_permit(sought) THEN
         RETURN;
     ELSIF sagdb.reader() IS NULL THEN
         RAISE EXCEPTION 'no actor is named in this transaction, so it holds no permit'
             USING ERRCODE = 'insufficient_privilege', HINT = 'Call sagdb.act_as first, in the same transaction.';
-    ELSIF (wanted = ANY (sagdb.permitted_texts())) IS NOT TRUE THEN
+    ELSIF (sought = ANY (sagdb.permitted_texts())) IS NOT TRUE THEN
         RAISE EXCEPTION 'this actor holds no permit for this subject' USING ERRCODE = 'insufficient_privilege',
             HINT = 'Request the subject first, in a transaction of its own, and proceed if there is a warning.';
     END IF;

@@ -8,8 +8,12 @@ BEGIN
     END IF;
     running := (sagdb.cycle_at(moment)).cycle_id;
     met := sagdb.alert_met(running, hit);
-    RETURN CASE WHEN met IS NULL THEN sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, moment)
-                ELSE sagdb.outcome_of(met) = 'allow' END;
+    IF met IS NULL AND sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, moment) THEN
+        RETURN true;
+    END IF;
+    -- A ticket that timed out has its answer before it has its alert.
+    RETURN sagdb.outcome_of(coalesce(met, sagdb.ticket_of(
+        (SELECT ticket_salt FROM sagdb.installation), running, hit.actor, hit.subject, hit.type))) = 'allow';
 END $$;
 
 CREATE OR REPLACE FUNCTION sagdb.allow_listed(actor text, subjects text[], action text) RETURNS text[]
@@ -45,8 +49,8 @@ END $$;
 CREATE OR REPLACE FUNCTION sagdb.request_list(actor text, subjects anycompatiblearray, action text DEFAULT 'read')
 RETURNS TABLE (subject text, outcome text) LANGUAGE plpgsql ROWS 50 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    allowed text[] := sagdb.allow_listed(actor, subjects::text[], action);
+    keys text[] := ARRAY(SELECT sagdb.key_text(given) FROM (SELECT unnest(subjects) AS given) elements);
+    allowed text[] := sagdb.allow_listed(actor, keys, action);
 BEGIN
-    RETURN QUERY SELECT listed, CASE WHEN listed = ANY (allowed) THEN 'allow' ELSE 'ask' END
-                 FROM unnest(subjects::text[]) listed;
+    RETURN QUERY SELECT listed, CASE WHEN listed = ANY (allowed) THEN 'allow' ELSE 'ask' END FROM unnest(keys) listed;
 END $$;

@@ -21,7 +21,7 @@ BEGIN
     -- Whoever was let run a helper such as same_name, say for an index of the host's, needs those that it now calls.
     FOR helper, holder IN
         SELECT DISTINCT fresh.oid, a.grantee FROM pg_proc old, aclexplode(old.proacl) a, pg_proc fresh
-        WHERE old.oid = ANY (released) AND old.provolatile = 'i' AND old.proname !~ '^role_' AND a.grantee <> old.proowner
+        WHERE old.oid = ANY (released) AND old.provolatile = 'i' AND old.proname !~ '^(role|as)_' AND a.grantee <> old.proowner
           AND fresh.pronamespace = old.pronamespace AND fresh.provolatile = 'i' AND fresh.oid <> ALL (released)
     LOOP
         EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO %s', helper::regprocedure, sagdb.grantee_name(holder));

@@ -13,6 +13,7 @@ from sagdb.db import inspection
 from sagdb.db.connection import Connection, Row, column, row, rows, value
 from sagdb.db.host import Table, identifier
 from sagdb.db.installation.description import Description
+from sagdb.db.installation.links import changeable_links
 from sagdb.db.protect import BoundProtect
 from sagdb.db.rendering import condition
 from sagdb.db.screening import BoundParty, Screen
@@ -115,7 +116,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
-def _writing(conn: Connection, protect: BoundProtect, roles: list[Row]) -> Iterator[Notice]:
+def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: list[Row]) -> Iterator[Notice]:
     label = protect.table.label
     if writers := [r["name"] for r in roles if r["writes"]]:
         detail = f"COPY FROM into {label} fails as {_some(writers)}"
@@ -124,7 +125,15 @@ def _writing(conn: Connection, protect: BoundProtect, roles: list[Row]) -> Itera
             detail += ", and so do ON CONFLICT and RETURNING without a permit"
             mend += f"; request the subject before an insert, or set returning = true in {protect.path}"
         yield Notice("protection", detail, mend)
-    if movers := [r["name"] for r in roles if r["moves"] and r["reads"] and r["has_role"] and not r["exempt"]]:
+    readers = [r for r in roles if r["reads"] and r["has_role"] and not r["exempt"]]
+    if links := changeable_links(conn, screen, protect, [r["name"] for r in readers]):
+        yield Notice(
+            "protection",
+            f"{_some(sorted(set().union(*links.values())))} can change {_some(list(links))}, and so whose the rows of "
+            f"{label} are. It could do that, read them and roll back",
+            "take those columns out of its grants, and change them as another role",
+        )
+    if movers := [r["name"] for r in readers if r["moves"]]:
         names = ", ".join(column.name for column in protect.columns)
         yield Notice(
             "protection",
@@ -141,7 +150,7 @@ def _writing(conn: Connection, protect: BoundProtect, roles: list[Row]) -> Itera
         yield Notice("protection", detail, f"check that it copies no protected data, or unset {protect.path}.returning")
 
 
-def _protection(conn: Connection, protect: BoundProtect) -> Iterator[Notice]:
+def _protection(conn: Connection, screen: Screen, protect: BoundProtect) -> Iterator[Notice]:
     label = protect.table.label
     if protect.doubt:
         yield Notice("protection", protect.doubt, f"check {protect.path}.subject; a foreign key would settle it")
@@ -159,7 +168,7 @@ def _protection(conn: Connection, protect: BoundProtect) -> Iterator[Notice]:
             "run `sagdb grant app ROLE` or `sagdb grant user ROLE`; a role for reports belongs in exempt_roles, "
             "and one for backups needs BYPASSRLS",
         )
-    yield from _writing(conn, protect, roles)
+    yield from _writing(conn, screen, protect, roles)
     query = """SELECT NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = %(table)s AND polpermissive)
                FROM pg_policy WHERE polrelid = %(table)s AND polname = 'sagdb_protect'"""
     if value(conn, query, {"table": protect.table.oid}):
@@ -190,5 +199,5 @@ def notices(conn: Connection, description: Description) -> list[Notice]:
             )
             found.append(Notice("triggers", detail, "delete those rows first, in a statement of their own"))
     for protect in description.protects:
-        found += _protection(conn, protect)
+        found += _protection(conn, description.screen, protect)
     return found
