@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from sagdb.config import Config
-from sagdb.db import queue, screening, settings
+from sagdb.db import deferred, queue, screening, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.db.installation import comparison
 from sagdb.db.installation.description import Description, changes, close_and_detach, describe, install
@@ -85,7 +85,18 @@ def _warnings(conn: Connection, description: Description, faults: list[Row]) -> 
     return [f"{detail}. Mend: {mend}" for detail, mend in found]
 
 
+def _names_other_people(conn: Connection, config: Config) -> bool:
+    """Whether a key that is stored already could mean someone else under `config`."""
+    old = settings.load(conn) if settings.latest_version(conn) else config
+    return any(
+        (a.table, a.key) != (b.table, b.key) for a, b in ((old.actors, config.actors), (old.subjects, config.subjects))
+    )
+
+
 def apply(conn: Connection, config: Config) -> Applied:
+    if _names_other_people(conn, config):
+        deferred.screen_all(conn)
+
     def work() -> tuple[Description, int, list[str], bool]:
         settings.lock(conn)
         edits, version = _edits(conn, config), settings.version_for(conn, config)

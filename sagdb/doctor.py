@@ -7,7 +7,7 @@ from psycopg import errors
 
 from sagdb.config import Config
 from sagdb.db import clock, cycles, inspection, queue, reports, settings
-from sagdb.db.connection import SCHEMA_VERSION, Connection, Row, check_version, installed_version
+from sagdb.db.connection import SCHEMA_VERSION, Connection, check_version, installed_version
 from sagdb.db.dismissals import DISMISSIBLE, UNREADABLE
 from sagdb.db.host import literal
 from sagdb.db.installation import comparison
@@ -55,17 +55,6 @@ def _free_readers(conn: Connection, description: Description) -> Iterator[Findin
             yield Finding("protection", "ok", detail, f"to open it, SELECT sagdb.release_table({literal(label)})")
 
 
-def _slow_partitions(conn: Connection, description: Description, stored: Row) -> Iterator[Finding]:
-    """Partitions whose rows are all seen, but one at a time."""
-    for found in comparison.slow_partitions(conn, stored):
-        yield Finding("triggers", "ok", found["detail"], found["mend"])
-    for watch in description.watches:
-        if watch.table.kind == "p" and not watch.partitioned:
-            detail = f"{watch.table.label} is watched a row at a time, which is slower"
-            why = "that is so if it has a parent, a subscription, or a partition that is foreign or not sagdb's owner's"
-            yield Finding("triggers", "ok", f"{detail}; {why}")
-
-
 def _configuration(conn: Connection, config: Config, version: int, faulty: bool) -> Iterator[Finding]:
     """What only binding the configuration afresh can show. `faulty` says that the comparison has failed already."""
     try:
@@ -84,7 +73,7 @@ def _configuration(conn: Connection, config: Config, version: int, faulty: bool)
         yield Finding("rules", "warn", detail, _APPLY)
     for notice in notices(conn, description):
         yield Finding(notice.area, "warn", notice.detail, notice.mend)
-    yield from _slow_partitions(conn, description, stored)
+    yield from (Finding("triggers", "ok", *found) for found in comparison.slow_partitions(conn, stored))
     yield from _free_readers(conn, description)
 
 

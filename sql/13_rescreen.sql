@@ -1,7 +1,7 @@
 -- What becomes of an access whose screening is incomplete: it is tried again, or dismissed.
 
 -- Try up to `most` unscreened accesses again: those that are due, or all not tried `since` a time.
--- Returns how many were tried.
+-- Returns how many were tried, or `most` if it stopped early.
 CREATE FUNCTION sagdb.rescreen(most integer, since timestamptz DEFAULT NULL) RETURNS integer LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
@@ -15,6 +15,10 @@ BEGIN
         WHERE CASE WHEN since IS NULL THEN retry_at <= statement_timestamp() ELSE tried_at < since END
         ORDER BY retry_at LIMIT most FOR UPDATE SKIP LOCKED
     LOOP
+        -- The worker has warnings to decide between two calls, so slow rules must not make one long.
+        IF since IS NULL AND tried > 0 AND clock_timestamp() > statement_timestamp() + interval '100 milliseconds' THEN
+            RETURN most;
+        END IF;
         tried := tried + 1;
         reading := CASE WHEN kept.watch IS NOT NULL THEN sagdb.read_row(
             kept.watch, kept.item, kept.event, kept.logged_at, coalesce(kept.known, '{}'), false) END;

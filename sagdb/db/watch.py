@@ -23,11 +23,12 @@ from sagdb.db.installation.comparison import steps
 from sagdb.db.screening import Screen, Source
 from sagdb.errors import ConfigError, Problems
 
-# Only a partition's owner can switch a trigger off, and a foreign partition gives no rows to a statement trigger.
+# A foreign partition gives no rows to a statement trigger, and replication fires none.
 _TAKES_STATEMENT_TRIGGERS = """
-    SELECT bool_and(pg_has_role(c.relowner, 'USAGE') AND c.relkind <> 'f' AND pg_partition_root(c.oid) = root
-                    AND NOT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid))
-    FROM (SELECT %s::oid) given (root), sagdb.family(root) member JOIN pg_class c ON c.oid = member"""
+    SELECT pg_partition_root(root) = root AND bool_and(
+               c.relkind <> 'f' AND (c.relkind = 'r' OR pg_has_role(c.relowner, 'USAGE'))
+               AND NOT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid))
+    FROM (SELECT %s::oid) given (root), sagdb.family(root) member JOIN pg_class c ON c.oid = member GROUP BY root"""
 
 
 @dataclass(frozen=True)
@@ -209,7 +210,9 @@ def bind_entry(conn: Connection, config: Config, number: int) -> BoundWatch:
         subscribed=value(conn, "SELECT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = %s)", [table.oid]),
         context=context,
         date_style=value(conn, "SHOW DateStyle"),
-        partitioned=table.kind == "p" and value(conn, _TAKES_STATEMENT_TRIGGERS, [table.oid]),
+        partitioned=table.kind == "p"
+        and watch.on == ("insert",)
+        and value(conn, _TAKES_STATEMENT_TRIGGERS, [table.oid]),
     )
     _check_family(conn, entry)
     return entry

@@ -176,3 +176,16 @@ def test_a_slow_rule_does_not_hold_up_a_warning(site):
         assert site.count("sagdb.answer WHERE timed_out") == 0
         site.sql("SELECT pg_advisory_unlock(7)")
         eventually(lambda: site.count("sagdb.alert") == 2)
+
+
+def test_a_rule_that_reads_the_session_is_warned_of(site):
+    warnings = site.apply(watch=LATER, rules={"vip": {"when": "session_user = 'app'"}}).warnings
+    assert [warning for warning in warnings if "rules.vip reads the session" in warning]
+
+
+def test_the_backlog_is_screened_before_its_keys_come_to_mean_other_people(site):
+    site.sql("ALTER TABLE patient ADD mrn int UNIQUE; UPDATE patient SET mrn = 2001 - patient_id")
+    site.log((1, 1))
+    site.apply(watch=LATER, subjects={"key": "mrn"})
+    site.work()
+    assert [alert["type"] for alert in site.alerts()] == ["family"]

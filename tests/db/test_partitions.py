@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import Site, watching
+from tests.support import SIZES, Site, watching
 
 TABLES = """
     CREATE TABLE trail (staff_id int, patient_id int) PARTITION BY RANGE (patient_id);
@@ -15,7 +15,7 @@ NEW = (
     "CREATE TABLE high PARTITION OF trail FOR VALUES FROM (200) TO (300); CREATE TABLE rest PARTITION OF trail DEFAULT"
 )
 INTO = "INSERT INTO {} (staff_id, patient_id) SELECT 1, generate_series({}, {})"
-WATCH = watching("trail", on=["insert", "update", "delete"])
+WATCH = watching("trail")
 
 
 def set_up(site):
@@ -53,8 +53,6 @@ def test_a_statement_on_any_member_is_one_step_for_the_log(site):
         )
         == 3
     )
-    site.sql("UPDATE trail SET patient_id = 151 WHERE patient_id = 1; DELETE FROM middle WHERE patient_id = 199")
-    assert (logged(site, "update"), logged(site, "delete")) == ([151], [199])
     assert (site.apply(watch=WATCH).changes, health(site)) == ([], ([], []))
 
 
@@ -74,8 +72,6 @@ def test_new_partitions_are_seen_once_by_every_way_in(site, screen):
     ):
         site.sql(statement)
     assert (logged(site), health(site)) == (written(site), ([], []))
-    site.sql("DELETE FROM trail")
-    assert logged(site, "delete") == logged(site)
     assert (site.count("sagdb.queue") == 0) == (screen == "later")
     assert "2 partitions of public.trail are watched a row at a time" in site.findings("ok")
     assert site.apply(watch=entry).changes == ["watch the partitions of public.trail a statement at a time"]
@@ -125,12 +121,47 @@ def test_a_detached_partition_is_no_longer_watched_and_no_fault(site):
     assert site.apply(watch=WATCH).changes == ["stop watching public.low"]
 
 
-def test_a_partition_of_another_owner_brings_the_row_triggers_back(site):
-    site.sql(f"{NEW}; GRANT TRIGGER ON high, rest TO owner", role="postgres")
-    site.apply(watch=WATCH)
+def test_a_partition_of_another_owner_stays_with_its_row_trigger(site):
+    site.sql(f"{NEW}; ALTER TABLE low OWNER TO app", role="postgres")
+    assert site.apply(watch=WATCH).changes == []
     site.sql(INTO.format("trail", 90, 210))
     assert (logged(site), health(site)) == (written(site), ([], []))
-    assert "public.trail is watched a row at a time" in site.findings("ok")
+
+
+def test_other_events_go_back_to_row_triggers_and_see_rows_that_move(site):
+    site.apply(watch=watching("trail", on=["insert", "update"]))
+    site.sql(f"{INTO.format('trail', 1, 2)}; UPDATE trail SET patient_id = patient_id * 70")
+    assert (logged(site), logged(site, "update"), health(site)) == ([1, 2, 140], [70], ([], []))
+
+
+@SIZES
+@pytest.mark.parametrize("screen", ["now", "later"])
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {},
+        {"where": "extra IS NOT NULL"},
+        {"subject": "(select patient_id from chart where summary = 'chart ' || trail.patient_id)"},
+    ],
+    ids=["plain", "where", "look-up"],
+)
+def test_a_statement_on_old_and_new_partitions_keeps_each_value(site, entry, screen, filler):
+    site.sql("ALTER TABLE trail ADD verb char(8) DEFAULT 'export', ADD extra jsonb DEFAULT 'null'")
+    site.apply(watch=[WATCH[0] | {"action": "verb", "screen": screen} | entry])
+    site.sql(f"{NEW}; {INTO.format('trail', 199 - filler, 200)}")
+    assert (logged(site, "export"), site.count("sagdb.unscreened")) == (written(site), 0)
+
+
+def test_a_renamed_column_and_the_writers_date_style_lose_and_double_nothing(site):
+    month = """CREATE TABLE m{0} PARTITION OF dated
+               FOR VALUES FROM ('2030-0{0}-01 00:00+05:30') TO ('2030-0{1}-01 00:00+05:30')"""
+    site.sql("CREATE TABLE dated (staff_id int, patient_id int, at timestamptz) PARTITION BY RANGE (at)")
+    site.sql(month.format(3, 4))
+    site.apply(watch=watching("dated"), cycle={"timezone": "Asia/Kolkata"})
+    site.sql(f"{month.format(2, 3)}; SET DateStyle = 'SQL, DMY'; SET timezone = 'Asia/Kolkata'")
+    rows = "INSERT INTO dated VALUES (1, 1, '2030-02-01 01:00'), (1, 2, '2030-02-28 23:00'), (1, 3, '2030-03-01 01:00')"
+    site.sql(f"{rows}; ALTER TABLE dated RENAME patient_id TO other; {rows}")
+    assert logged(site) == [1, 1, 2, 2, 3, 3]
 
 
 def test_a_restored_copy_is_watched_alike(site, empty):

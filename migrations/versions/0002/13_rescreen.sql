@@ -11,6 +11,10 @@ BEGIN
         WHERE CASE WHEN since IS NULL THEN retry_at <= statement_timestamp() ELSE tried_at < since END
         ORDER BY retry_at LIMIT most FOR UPDATE SKIP LOCKED
     LOOP
+        -- The worker has warnings to decide between two calls, so slow rules must not make one long.
+        IF since IS NULL AND tried > 0 AND clock_timestamp() > statement_timestamp() + interval '100 milliseconds' THEN
+            RETURN most;
+        END IF;
         tried := tried + 1;
         reading := CASE WHEN kept.watch IS NOT NULL THEN sagdb.read_row(
             kept.watch, kept.item, kept.event, kept.logged_at, coalesce(kept.known, '{}'), false) END;

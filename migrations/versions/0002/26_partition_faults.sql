@@ -1,4 +1,6 @@
-CREATE OR REPLACE FUNCTION sagdb.unseen_by_row(named oid, row_trigger name) RETURNS text LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION sagdb.unseen_by_row(named oid, row_trigger name) RETURNS text LANGUAGE plpgsql STABLE
+-- The bounds are printed here and read by the caller, so they must mean the same under any settings.
+SET DateStyle = 'ISO' SET IntervalStyle = iso_8601 SET extra_float_digits = 3 AS $$
 BEGIN
     RETURN (
         SELECT string_agg(format('(%s) IS NOT TRUE', coalesce(pg_get_partition_constraintdef(fired), 'true')), ' AND ')
@@ -9,19 +11,19 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION sagdb.bulk_triggers(wanted jsonb)
-RETURNS TABLE (root text, relation oid, kind "char", event text, function text, name text, state text,
+RETURNS TABLE (root text, relation oid, kind "char", owned boolean, function text, name text, state text,
                row_name text, row_state "char")
 LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC
-    SELECT w."table", member, c.relkind, e.event, w.in_bulk, n.whole, CASE
+    SELECT w."table", member, c.relkind, pg_has_role(c.relowner, 'USAGE'), w.in_bulk, n.whole, CASE
                WHEN t.oid IS NULL THEN 'missing'
-               WHEN NOT sagdb.is_intact(t, w.in_bulk, e.event, false) THEN 'changed'
+               WHEN NOT sagdb.is_intact(t, w.in_bulk, 'insert', false) THEN 'changed'
                WHEN t.tgenabled NOT IN ('O', 'A') THEN 'disabled' ELSE 'sound' END,
            n.by_row, (SELECT tgenabled FROM pg_trigger WHERE tgrelid = member AND tgname = n.by_row::name)
-    FROM jsonb_to_recordset(wanted -> 'watches') w ("table" text, function text, in_bulk text, events text[])
+    FROM jsonb_to_recordset(wanted -> 'watches') w ("table" text, function text, in_bulk text)
     CROSS JOIN sagdb.family(CASE WHEN w.in_bulk IS NOT NULL THEN sagdb.relation(w."table") END) member
-    JOIN pg_class c ON c.oid = member CROSS JOIN unnest(w.events) e (event)
-    CROSS JOIN LATERAL (VALUES (format('sagdb_%s_%s', w.in_bulk, e.event), format('sagdb_%s_%s', w.function, e.event))) n (whole, by_row)
+    JOIN pg_class c ON c.oid = member
+    CROSS JOIN LATERAL (VALUES (format('sagdb_%s_insert', w.in_bulk), format('sagdb_%s_insert', w.function))) n (whole, by_row)
     LEFT JOIN pg_trigger t ON t.tgrelid = member AND t.tgname = n.whole::name;
 END;
 
@@ -30,11 +32,11 @@ DECLARE
     b record;
 BEGIN
     FOR b IN SELECT * FROM sagdb.bulk_triggers(jsonb_build_object('watches', jsonb_build_array(watch))) LOOP
-        IF b.state <> 'sound' THEN
-            EXECUTE sagdb.trigger_statement(b.name, b.relation, b.function, b.event, false);
+        IF b.state <> 'sound' AND (b.owned OR b.row_state NOT IN ('O', 'A')) THEN
+            EXECUTE sagdb.trigger_statement(b.name, b.relation, b.function, 'insert', false);
         END IF;
         -- One that was made to fire ALWAYS is there for replication, which fires no statement trigger.
-        IF b.kind = 'r' AND b.row_state = 'O' THEN
+        IF b.kind = 'r' AND b.owned AND b.row_state = 'O' THEN
             EXECUTE format('ALTER TABLE ONLY %s DISABLE TRIGGER %I', sagdb.label(b.relation), b.row_name);
         END IF;
     END LOOP;
@@ -47,15 +49,15 @@ BEGIN
     END IF;
     RETURN QUERY
     WITH member AS MATERIALIZED (SELECT * FROM sagdb.bulk_triggers(wanted))
-    SELECT 'triggers', 'fail', format('the trigger for %ss on %s is %s', m.event, sagdb.label(m.relation), m.state),
+    SELECT 'triggers', 'fail', format('the trigger for inserts on %s is %s', sagdb.label(m.relation), m.state),
            sagdb.by_apply(), 'restore the trigger on ' || sagdb.label(m.relation), NULL
     FROM member m
     WHERE m.state <> 'sound' AND EXISTS (
         SELECT FROM sagdb.family(m.relation) below JOIN pg_trigger t ON t.tgrelid = below AND t.tgname = m.row_name::name
         WHERE t.tgenabled NOT IN ('O', 'A'))
     UNION ALL
-    SELECT DISTINCT 'triggers', 'warn',
-           format('%s has gained the foreign partition %s, and PostgreSQL may refuse to route rows to it', m.root,
+    SELECT 'triggers', 'fail',
+           format('%s has gained the foreign partition %s, and an insert that is routed to it fails', m.root,
                   sagdb.label(m.relation)), sagdb.by_apply(), NULL, NULL
     FROM member m WHERE m.kind = 'f'
     UNION ALL
@@ -64,8 +66,8 @@ BEGIN
            sagdb.by_apply(), format('watch the partitions of %s a statement at a time', w.entry ->> 'table'),
            format('SELECT sagdb.add_bulk_triggers(%L)', w.entry)
     FROM jsonb_array_elements(wanted -> 'watches') w (entry), LATERAL (
-        SELECT count(*) AS members, count(DISTINCT m.relation) FILTER (WHERE m.kind = 'r') AS partitions FROM member m
-        WHERE m.function = w.entry ->> 'in_bulk' AND (
+        SELECT count(*) AS members, count(*) FILTER (WHERE m.kind = 'r') AS partitions FROM member m
+        WHERE m.function = w.entry ->> 'in_bulk' AND (m.owned OR m.state <> 'sound' AND m.row_state NOT IN ('O', 'A')) AND (
             m.state <> 'sound' OR CASE m.kind WHEN 'r' THEN coalesce(m.row_state, 'O') = 'O'
                                               ELSE coalesce(m.row_state, 'D') NOT IN ('O', 'A') END)) slow
     WHERE slow.members > 0;

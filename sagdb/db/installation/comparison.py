@@ -29,8 +29,10 @@ def present_faults(conn: Connection) -> list[Row]:
     return rows(conn, "SELECT * FROM sagdb.faults")
 
 
-def slow_partitions(conn: Connection, wanted: Row) -> list[Row]:
-    return rows(conn, "SELECT * FROM sagdb.partition_faults(%s) WHERE status = 'ok'", [json.dumps(wanted)])
+def slow_partitions(conn: Connection, wanted: Row) -> list[tuple[str, str]]:
+    """A sentence and a mend for each table with partitions that `apply` could watch a statement at a time."""
+    query = "SELECT detail, mend FROM sagdb.partition_faults(%s) WHERE status = 'ok'"
+    return conn.execute(query, [json.dumps(wanted)]).fetchall()
 
 
 def steps(conn: Connection, part: str, wanted: Row) -> list[tuple[str, str]]:

@@ -10,6 +10,7 @@ import psycopg
 from psycopg import errors
 
 from sagdb.db import inspection
+from sagdb.db.compiling.expressions import depends_on_session
 from sagdb.db.connection import Connection, Row, column, row, rows, value
 from sagdb.db.host import Table, identifier
 from sagdb.db.installation.description import Description
@@ -189,8 +190,7 @@ def notices(conn: Connection, description: Description) -> list[Notice]:
     found = list(_rules(conn, description.screen))
     for watch in description.watches:
         if watch.table.kind == "p" and "update" in watch.watch.on and "insert" not in watch.watch.on:
-            which = "a partition made since the last apply" if watch.partitioned else "another partition"
-            detail = f"an update that moves a row of {watch.table.label} to {which} counts as an insert"
+            detail = f"an update that moves a row of {watch.table.label} to another partition counts as an insert"
             found.append(Notice("triggers", detail, f'add "insert" to {watch.path}.on, if rows can move'))
         if "delete" in watch.watch.on and _cascades(conn, watch.table, description.screen.subjects.table):
             detail = (
@@ -198,6 +198,11 @@ def notices(conn: Connection, description: Description) -> list[Notice]:
                 "subject's row is gone by then"
             )
             found.append(Notice("triggers", detail, "delete those rows first, in a statement of their own"))
+    config = description.screen.config
+    if any(watch.later for watch in description.watches):
+        for rule in filter(lambda rule: depends_on_session(rule.when), config.rules + config.exemptions):
+            detail = f'{rule.path} reads the session, which for rows with screen = "later" is not the writer\'s'
+            found.append(Notice("rules", detail, "keep that value in the watch's context, and read access.context"))
     for protect in description.protects:
         found += _protection(conn, description.screen, protect)
     return found

@@ -8,6 +8,21 @@ sagdb.capture_row(
     {{ fields | literal }}::text[], {{ numbers | literal }}::integer[], {{ item }}, _event, _moment, {{ number }},
     {{ watch.later | literal }})
 {% endmacro %}
+{# On a partitioned table, `_only` may hold a WITH clause that leaves out of sagdb_rows what row triggers have seen. #}
+{% set only = "_only || " if watch.stands_in_for else "" %}
+{% macro read(into) %}
+{% set query = caller() %}
+{% if watch.stands_in_for %}
+IF _only <> '' THEN
+    EXECUTE _only || {{ ("SELECT q.* FROM (SELECT $1 AS _moment, $2 AS _event) sagdb_given, LATERAL (" ~ query ~ ") q") | literal }}
+    INTO {{ into }} USING _moment, _event;
+ELSE
+    {{ query }} INTO {{ into }};
+END IF;
+{% else %}
+{{ query }} INTO {{ into }};
+{% endif %}
+{% endmacro %}
 #variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
@@ -35,11 +50,11 @@ BEGIN
     {% else %}
     _found sagdb.flagged[];
     _queued bigint;
+    _item record;
     {% if watch.stands_in_for %}
+    _only text := '';
     _unseen text;
-    _seen boolean;
     _all_seen boolean;
-    _item json;
     {% endif %}
 BEGIN
     {% if watch.stands_in_for %}
@@ -47,17 +62,13 @@ BEGIN
         RETURN NULL;
     ELSIF current_setting('sagdb.by_row', true) <> '' THEN
         {% call aside() %}
-        _unseen := sagdb.unseen_by_row(TG_RELID, {{ ("sagdb_" ~ watch.stands_in_for ~ "_") | literal }} || _event);
+        _unseen := sagdb.unseen_by_row(TG_RELID, {{ ("sagdb_" ~ watch.stands_in_for ~ "_insert") | literal }});
         IF _unseen IS NOT NULL THEN
-            EXECUTE format('SELECT NOT bool_and(%1$s), NOT bool_or(%1$s) FROM sagdb_rows', _unseen) INTO _seen, _all_seen;
+            EXECUTE 'SELECT NOT bool_or(' || _unseen || ') FROM sagdb_rows' INTO _all_seen;
+            _only := 'WITH sagdb_rows AS (SELECT * FROM sagdb_rows WHERE ' || _unseen || ') ';
         END IF;
         {% endcall %}
         IF _all_seen THEN
-            RETURN NULL;
-        ELSIF _seen THEN
-            FOR _item IN EXECUTE 'SELECT to_json(sagdb_rows.*) FROM sagdb_rows WHERE ' || _unseen LOOP
-                PERFORM {{ capture_row("_item", "1") }};
-            END LOOP;
             RETURN NULL;
         END IF;
     END IF;
@@ -68,11 +79,12 @@ BEGIN
         {% call aside(patience=patience) %}
         {% if seeking %}
         -- A row whose key a look-up does not find is kept, since the other table may yet get its row.
+        {% call read("_attempts, _unfound") %}
         WITH sagdb_read AS MATERIALIZED {{ seeking }}
         SELECT {% include "attempts.sql" %}, ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE {{ unfound }})
-        INTO _attempts, _unfound;
+        {% endcall %}
         {% else %}
-        _attempts := {% include "attempts.sql" %};
+        {% call read("_attempts") %}SELECT {% include "attempts.sql" %}{% endcall %}
         {% endif %}
         {% endcall %}
     END IF;
@@ -87,11 +99,11 @@ BEGIN
     IF {{ "EXISTS (SELECT FROM sagdb_rows OFFSET 32)" if watch.plain else "cardinality(_attempts) > 32" }} THEN
         IF NOT sagdb.gave_up() THEN
             {% call aside(patience=patience) %}
-            EXECUTE {{ find | literal }} INTO _found USING _moment, _event, _attempts;
+            EXECUTE {{ only }}{{ find | literal }} INTO _found USING _moment, _event, _attempts;
             {% endcall %}
         END IF;
         IF _found IS NOT NULL THEN
-            EXECUTE {{ log | literal }} USING _moment, _event, _attempts;
+            EXECUTE {{ only }}{{ log | literal }} USING _moment, _event, _attempts;
             IF cardinality(_found) > 0 THEN
                 EXECUTE {{ enqueue | literal }} USING _moment, _found;
                 GET DIAGNOSTICS _queued = ROW_COUNT;
@@ -105,7 +117,7 @@ BEGIN
     {% endif %}
     {% if watch.plain %}
     BEGIN
-        _attempts := {% include "attempts.sql" %};
+        {% call read("_attempts") %}SELECT {% include "attempts.sql" %}{% endcall %}
     EXCEPTION WHEN OTHERS OR assert_failure THEN
         NULL;
     END;
@@ -123,7 +135,9 @@ BEGIN
         {% if watch.by_row %}
         PERFORM {{ capture_row("to_json(_row)", "1") }};
         {% else %}
-        PERFORM {{ capture_row("to_json(sagdb_rows.*)", "row_number() OVER ()") }} FROM sagdb_rows;
+        FOR _item IN EXECUTE {{ only }}'SELECT to_json(sagdb_rows.*) AS whole, row_number() OVER () AS place FROM sagdb_rows' LOOP
+            PERFORM {{ capture_row("_item.whole", "_item.place") }};
+        END LOOP;
         {% endif %}
     END IF;
     RETURN NULL;
