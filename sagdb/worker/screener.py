@@ -15,6 +15,7 @@ from sagdb.worker.monitor import Monitor
 
 # It keeps its connection for this long after it was last needed.
 _IDLE_SECONDS = 30.0
+_RETRY_SECONDS = 1.0
 # The server ends a batch after the first limit, and a smaller one is tried. A batch of one gets ever more time.
 _FIRST_LIMIT, _MARGIN = 30.0, 5.0
 
@@ -25,8 +26,11 @@ class _Screener:
         self._duty, self._batches, self._limit = Duty("screen_later", 0), Batches(), _FIRST_LIMIT
         self.wanted, self.stopped = threading.Event(), threading.Event()
 
+    def _is_wanted(self, within: float | None) -> bool:
+        return not self.stopped.is_set() and self.wanted.wait(within) and not self.stopped.is_set()
+
     def run(self) -> None:
-        while self.wanted.wait() and not self.stopped.is_set():
+        while self._is_wanted(None):
             try:
                 self._serve()
             except psycopg.Error as error:
@@ -35,12 +39,13 @@ class _Screener:
                     self._batches.shrink()
                 self._duty.failed(kind_of(error))
                 self._report()
-                self.stopped.wait(1)
+                self.wanted.set()
+                self.stopped.wait(_RETRY_SECONDS)
 
     def _serve(self) -> None:
         with open_session(Session, conninfo(self._dsn), check=False, patience=self._limit + _MARGIN) as conn:
             conn.keep_setting("statement_timeout", str(min(2**31 - 1, round(1000 * self._limit))))
-            while self.wanted.wait(_IDLE_SECONDS) and not self.stopped.is_set():
+            while self._is_wanted(_IDLE_SECONDS):
                 self.wanted.clear()
                 # What arrives meanwhile waits for the next call, so that a trickle of rows is screened in batches.
                 if self._batches.size <= (self._batches.screen_next(conn) or 0):

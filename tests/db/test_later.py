@@ -189,3 +189,13 @@ def test_the_backlog_is_screened_before_its_keys_come_to_mean_other_people(site)
     site.apply(watch=LATER, subjects={"key": "mrn"})
     site.work()
     assert [alert["type"] for alert in site.alerts()] == ["family"]
+
+
+def test_a_batch_that_takes_too_long_is_tried_again_in_smaller_ones(site, monkeypatch):
+    monkeypatch.setattr("sagdb.worker.screener._FIRST_LIMIT", 0.1)
+    monkeypatch.setattr("sagdb.worker.screener._RETRY_SECONDS", 0)
+    site.apply(watch=LATER, rules={"vip": {"when": "pg_sleep(0.06) IS NULL"}})
+    site.log(*[(1, subject) for subject in range(1, 5)])
+    with site.workers():
+        eventually(lambda: site.count("sagdb.alert") == 4)
+    assert logged(site) == [1, 2, 3, 4]

@@ -84,7 +84,7 @@ def test_evidence_from_before_the_upgrade_stays_sealed(upgraded, filled):
 
 def test_every_new_table_of_evidence_has_an_entry_here(old, upgraded):
     append_only = """SELECT relname FROM pg_class c JOIN pg_trigger t ON tgrelid = c.oid
-                     WHERE NOT relispartition AND tgfoid = 'sagdb.refuse_change'::regproc"""
+                     WHERE relkind <> 'v' AND NOT relispartition AND tgfoid = 'sagdb.refuse_change'::regproc"""
     before, after = ({name for (name,) in site.sql(append_only)} for site in (old, upgraded))
     assert "alert" in before and before <= after
     assert after - before <= {evidence.table for evidence in ADDED}
