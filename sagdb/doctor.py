@@ -7,7 +7,7 @@ from psycopg import errors
 
 from sagdb.config import Config
 from sagdb.db import clock, cycles, inspection, queue, reports, settings
-from sagdb.db.connection import SCHEMA_VERSION, Connection, check_version, installed_version
+from sagdb.db.connection import SCHEMA_VERSION, Connection, Row, check_version, installed_version
 from sagdb.db.dismissals import DISMISSIBLE, UNREADABLE
 from sagdb.db.host import literal
 from sagdb.db.installation import comparison
@@ -77,8 +77,7 @@ def _configuration(conn: Connection, config: Config, version: int, faulty: bool)
     yield from _free_readers(conn, description)
 
 
-def _worker(conn: Connection) -> Iterator[Finding]:
-    health = queue.health(conn)
+def _worker(conn: Connection, health: Row) -> Iterator[Finding]:
     if not health["workers"]:
         age = health["heartbeat_age"]
         detail = "no worker is running" if age is None else f"the last worker heartbeat was {age:.0f} s ago"
@@ -94,18 +93,16 @@ def _worker(conn: Connection) -> Iterator[Finding]:
         yield Finding("worker", "warn", detail, "try `sagdb solve` on your file, or choose another policy")
 
 
-def _screening(conn: Connection) -> Iterator[Finding]:
-    if (health := queue.health(conn))["backlog"]:
+def _screening(conn: Connection, health: Row) -> Iterator[Finding]:
+    if health["backlog"]:
         age = max(0, health["backlog_age"])
         detail = f"{health['backlog']} accesses wait to be screened later, the oldest for {age:.0f} s"
         if age > queue.SLOW_QUEUE_SECONDS:
             yield Finding("screening", "fail", detail, f"{_START}; a slow rule or a locked table holds it up too")
+        elif health["workers"]:
+            yield Finding("screening", "ok", detail)
         else:
-            yield (
-                Finding("screening", "ok", detail)
-                if health["workers"]
-                else Finding("screening", "warn", detail, _START)
-            )
+            yield Finding("screening", "warn", detail, _START)
     for group in inspection.unscreened(conn):
         detail = f"{group['count']} accesses are unscreened: {' '.join([group['problem'], *group['faults']])}"
         if group["problem"] in DISMISSIBLE:
@@ -158,7 +155,8 @@ def examine(conn: Connection) -> list[Finding]:
     except errors.LockNotAvailable:
         detail = "a table of the host's is locked, so the configuration could not be checked against it"
         found += [Finding(area, "warn", detail, "look again later") for area in ("rules", "triggers", "protection")]
-    found += [*_worker(conn), *_screening(conn), *_upkeep(conn)]
+    health = queue.health(conn)
+    found += [*_worker(conn, health), *_screening(conn, health), *_upkeep(conn)]
     findings = [Finding("schema", "ok", f"version {SCHEMA_VERSION}, configuration {version}")]
     for name, all_well in _ALL_WELL.items():
         findings += [finding for finding in found if finding.check == name] or [Finding(name, "ok", all_well)]

@@ -7,13 +7,13 @@ from sagdb.db.compiling import reading
 from sagdb.db.compiling.expressions import Expression
 from sagdb.db.host import identifier, literal
 from sagdb.db.rendering import Function, function, render
-from sagdb.db.screening import LOCK_PATIENCE, Screen, Source
+from sagdb.db.screening import LOCK_PATIENCE, STORED_ACCESSES, Screen
 
 if TYPE_CHECKING:
     from sagdb.db.watch import BoundWatch
 
 # The accesses that a trigger has read already, as its third parameter.
-_READ = Source("unnest($3)", "actor", "subject", "at", "action", "source", "context")
+_READ = replace(STORED_ACCESSES, origin="unnest($3)")
 
 
 def trigger_function(screen: Screen, watch: "BoundWatch") -> Function:
@@ -26,7 +26,7 @@ def trigger_function(screen: Screen, watch: "BoundWatch") -> Function:
         source = reading.accesses(f"(SELECT * FROM sagdb_read WHERE NOT ({unfound}))", "_moment", "_event")
     if watch.later:
         # Auditors see these accesses before they are screened, so their keys are spelled as the log spells them.
-        source = replace(_READ, origin=f"({screen.accesses(source)}) access")
+        source = replace(STORED_ACCESSES, origin=f"({screen.accesses(source)}) access")
     stored = [None if isinstance(column, Expression) else column for column in watch.named]
     body = render(
         "watch",
