@@ -13,12 +13,12 @@ from typing import Any, Self
 
 from benchmarks.measuring import sagdb
 from benchmarks.released import Release
-from sagdb.applying import apply
 from sagdb.config import from_document, starter
-from sagdb.db import roles
 from sagdb.db.connection import Connection, connect, value
-from sagdb.db.migrate import migrate
 from sagdb.embedded import Server
+from sagdb.installation import roles
+from sagdb.installation.applying import apply
+from sagdb.installation.migrate import migrate
 
 SETTINGS = {"shared_buffers": "1GB", "max_wal_size": "8GB", "checkpoint_timeout": "1h"}
 LOAD_DAY = "INSERT INTO {} (staff_id, patient_id) TABLE day"

@@ -10,7 +10,7 @@ from benchmarks.gate import INSERT, PAIR, REQUEST
 from benchmarks.hospital import Hospital
 from benchmarks.measuring import Result, in_turns, milliseconds
 from sagdb.db.connection import connect, value
-from sagdb.worker.dispatch import Dispatcher
+from sagdb.deciding.dispatch import Dispatcher
 
 # Each does what the one before it does, and one step more of a request's.
 _STEP = """

@@ -9,11 +9,11 @@ from benchmarks.gate import REQUEST
 from benchmarks.hospital import Hospital, Site
 from benchmarks.measuring import Result, in_turns, milliseconds, peak_megabytes, sagdb
 from sagdb import Gate
-from sagdb.closing import close_cycles
 from sagdb.console import create_app
 from sagdb.db import clock, queue
 from sagdb.db.connection import value
 from sagdb.reporting.status import status
+from sagdb.sealing.closing import close_cycles
 from sagdb.worker import Worker
 
 # The day's pairs, shifted so that each copy meets other patients.

@@ -1,13 +1,17 @@
 """sagdb decides whom to warn and which accesses to audit, from inside PostgreSQL."""
 
+import sys
 from typing import TYPE_CHECKING, Any
 
+from sagdb import _released
 from sagdb.errors import GateError, SagdbError
 
 if TYPE_CHECKING:
     from sagdb.gate import AsyncGate, Decision, Gate
 
 __all__ = ["AsyncGate", "Decision", "Gate", "GateError", "SagdbError"]
+
+sys.meta_path.insert(0, _released.Finder)
 
 
 def __getattr__(name: str) -> Any:
@@ -16,4 +20,4 @@ def __getattr__(name: str) -> Any:
         from sagdb import gate
 
         return getattr(gate, name)
-    raise AttributeError(f"module 'sagdb' has no attribute {name!r}")
+    return _released.former_member(__name__, name)

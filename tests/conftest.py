@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 from pytest_postgresql import factories
 
-from sagdb.db.migrate import migrate
 from sagdb.embedded import PORT
+from sagdb.installation.migrate import migrate
 from tests.copies import Copies
 from tests.support import HOST_SCHEMA, PROTECT, Site, connect_plain, create_roles, new_server
 
@@ -109,6 +109,7 @@ def no_ambient_database(monkeypatch):
 def pytest_addoption(parser):
     parser.addoption("--soak-faults", type=int, default=12, help="How many faults the soak test injects.")
     parser.addoption("--soak-seed", type=int, default=1)
+    parser.addoption("--render", action="store_true", help="Write the examples of compiled SQL afresh.")
     parser.addoption("--needing-server", action="store_true", help="Only the tests that use the test server.")
 
 

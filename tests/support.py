@@ -16,12 +16,13 @@ import psycopg
 import pytest
 from click.testing import CliRunner
 
-from sagdb import applying, closing, verifying
 from sagdb.commands import cli
 from sagdb.config import from_document
 from sagdb.db import clock
 from sagdb.db.connection import rows
 from sagdb.embedded import Server
+from sagdb.installation import applying
+from sagdb.sealing import closing, verifying
 from sagdb.worker import Worker
 
 ROOT = Path(__file__).parents[1]

@@ -22,8 +22,8 @@ from sagdb.commands.output import emit, note, pairs, paragraphs, print_rows, sho
 @format_option()
 def status(dsn: str | None, form: str) -> None:
     """Show the running cycle and the worker's health."""
+    from sagdb import words
     from sagdb.reporting import status as reading
-    from sagdb.reporting import words
 
     with local_database(dsn) as conn:
         state = reading.status(conn)
@@ -59,15 +59,15 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
 
     Each cycle's seal goes to standard error. Keep it outside the database, for `sagdb verify --seal`.
     """
-    from sagdb.closing import close_cycles
-    from sagdb.db import cycles, reports
-    from sagdb.db.investigating import people
+    from sagdb.cases import people
+    from sagdb.db import cycles
+    from sagdb.sealing.closing import close_cycles
 
     with local_database(dsn, writes=True) as conn:
         closed = close_cycles(conn, now=now, cycle_id=cycle_id)
         audits = cycles.audits(conn, closed if cycle_id is None else [cycle_id])
         print_rows(audits, form, cycles.AUDIT_COLUMNS)
-        for cycle in reports.cycle_rows(conn, closed):
+        for cycle in cycles.cycle_rows(conn, closed):
             note(f"Cycle {cycle['cycle_id']} is closed (alerts: {cycle['alerts']}). Seal: {cycle['seal']}")
         # For a site that runs no worker.
         people.copy_all(conn)
@@ -98,8 +98,8 @@ def verify(
     """
     from tqdm import tqdm
 
-    from sagdb.verifying import NOT_COVERED
-    from sagdb.verifying import verify as check
+    from sagdb.sealing.verifying import NOT_COVERED
+    from sagdb.sealing.verifying import verify as check
 
     if cycle_id and (first or last):
         raise click.UsageError("--cycle goes with neither --from nor --to.")

@@ -30,9 +30,10 @@ def _snoopers(hospital: "Demo") -> str:
 
 
 def _tell(hospital: "Demo", cycle_id: int, form: str) -> None:
-    from sagdb.db import cases, reports
+    from sagdb import words
+    from sagdb.cases import cases
     from sagdb.demo.snoopers import Fate
-    from sagdb.reporting import words
+    from sagdb.reporting import queries as reports
     from sagdb.reporting.report import report
 
     conn = hospital.conn

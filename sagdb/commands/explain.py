@@ -18,8 +18,8 @@ def explain(actor: str, subject: str, dsn: str | None, action: str, form: str) -
     It shows the rules and exemptions that match, the type, and the present odds of a warning and of an audit. It is
     for the owner and for auditors, and stores nothing.
     """
-    from sagdb.explaining import explain as find
-    from sagdb.reporting.words import named, percent
+    from sagdb.cases.explaining import explain as find
+    from sagdb.words import named, percent
 
     with local_database(dsn) as conn:
         found = find(conn, actor, subject, action)

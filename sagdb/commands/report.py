@@ -42,8 +42,8 @@ def report(
     output: Path | None,
 ) -> None:
     """Report on cycles, or on every access by or to one person."""
-    from sagdb.db import reports
-    from sagdb.db.investigating import people
+    from sagdb.cases import people
+    from sagdb.reporting import queries as reports
     from sagdb.reporting.report import COLUMNS
     from sagdb.reporting.report import report as make_report
 

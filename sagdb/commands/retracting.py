@@ -6,7 +6,7 @@ from sagdb.commands.output import note, print_rows
 
 def manage(dsn: str | None, import_id: int | None, reason: str, form: str) -> None:
     """Retract an import, or without one list them all."""
-    from sagdb.db import retractions
+    from sagdb.importing import retractions
 
     with local_database(dsn, writes=import_id is not None) as conn:
         if import_id is None:

@@ -9,27 +9,27 @@ from sagdb.commands.options import CYCLE_ID, dsn_option, format_option, local_da
 from sagdb.commands.output import emit, note, pairs, paragraphs, print_rows, render, shown, table
 
 if TYPE_CHECKING:
-    from sagdb.db.cases import Case
+    from sagdb.cases.case_file import Case
     from sagdb.db.connection import Connection
 
 
 def record_viewing(conn: "Connection", kind: str, key: str) -> None:
-    from sagdb.db.investigating import people
+    from sagdb.cases import people
 
     if not people.record_viewing(conn, kind, key):
         note("This connection takes no writes, so there is no record that you looked.")
 
 
 def _nearby(accesses: list[dict[str, Any]], party: str) -> str:
-    from sagdb.reporting.words import named
+    from sagdb.words import named
 
     lines = [a | {party: named(a[party], a[f"{party}_name"])} for a in accesses]
     return table(lines, ("at", party, "action", "outcome")) if lines else ""
 
 
 def _case_text(case: "Case") -> str:
-    from sagdb.db.cases import MOST_ROWS
-    from sagdb.reporting import words
+    from sagdb import words
+    from sagdb.cases.case_file import MOST_ROWS
 
     alert, opened = case.alert, case.alert["opened_by"]
     when = f"{shown(alert['raised_at'])}, in cycle {alert['cycle_id']}"
@@ -112,8 +112,8 @@ def review(
     The list has opened cases first, then the gravest. TICKET may be shortened to its first characters. A
     second verdict corrects the first; both are kept.
     """
-    from sagdb.db import cases
-    from sagdb.reporting.words import UNKNOWN_REVIEWER
+    from sagdb.cases import case_file, cases
+    from sagdb.words import UNKNOWN_REVIEWER
 
     if (verdict and not ticket) or ((remark or reviewer) and not verdict):
         raise click.UsageError("To record a verdict, give a TICKET and --verdict.")
@@ -135,7 +135,7 @@ def review(
                 note(UNKNOWN_REVIEWER)
             return
         record_viewing(conn, "case", ticket)
-        case = cases.case(conn, ticket)
+        case = case_file.case(conn, ticket)
     assert case is not None
     parts = asdict(case)
     emit(_case_text(case) if form == "table" else render([parts.pop("alert") | parts], form), form)
@@ -152,7 +152,8 @@ def open_case(actor: str, subject: str, dsn: str | None, reason: str, form: str)
 
     It takes verdicts and is sealed, spends no budget, and stays out of the draw and the estimate.
     """
-    from sagdb.db import cases, settings
+    from sagdb.cases import cases
+    from sagdb.db import settings
 
     with local_database(dsn, writes=True) as conn:
         settings.load(conn)

@@ -32,8 +32,8 @@ def migrate(dsn: str | None, as_sql: bool, since: str | None) -> None:
 
     An upgrade is one transaction, and includes the compiled rules, triggers and policies.
     """
-    from sagdb.db import migrate as migrations
-    from sagdb.db.installation import comparison
+    from sagdb.installation import comparison
+    from sagdb.installation import migrate as migrations
 
     if as_sql:
         emit(migrations.migration_sql(since), "sql")
@@ -64,8 +64,8 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
     """
     import psycopg
 
-    from sagdb import applying
     from sagdb.config import read
+    from sagdb.installation import applying
 
     problems = Problems()
     config = read(file, problems=problems)
@@ -101,7 +101,7 @@ def detach(dsn: str | None) -> None:
     Until `sagdb apply` attaches again, protected tables show no rows, watched rows are still stored, and health
     reports a fault.
     """
-    from sagdb import applying
+    from sagdb.installation import applying
 
     with database(dsn) as conn:
         closed = applying.detach(conn)
@@ -111,7 +111,7 @@ def detach(dsn: str | None) -> None:
 
 
 def _set_role(dsn: str | None, role: str, holder: str, held: bool) -> None:
-    from sagdb.db.roles import set_role
+    from sagdb.installation.roles import set_role
 
     with database(dsn) as conn:
         roles = set_role(conn, role, holder, held=held, tell=_tell_change)
@@ -154,7 +154,7 @@ def uninstall(dsn: str | None, drop_evidence: bool, yes: bool, dry_run: bool) ->
 
     The evidence stays in the schema sagdb unless --drop-evidence is given.
     """
-    from sagdb.db.uninstall import uninstall as remove
+    from sagdb.installation.uninstall import uninstall as remove
 
     if drop_evidence and not (yes or dry_run) and os.isatty(0):
         click.confirm("Drop every stored access, alert, audit and verdict?", abort=True, err=True)

@@ -18,7 +18,7 @@ def doctor(dsn: str | None, form: str) -> None:
 
     Run it as the schema's owner. It exits 1 if a check fails; a warning alone does not.
     """
-    from sagdb.doctor import examine
+    from sagdb.installation.doctor import examine
 
     with database(dsn, writes=False, check=False) as conn:
         findings = examine(conn)
@@ -48,7 +48,8 @@ def dismiss(dsn: str | None, reason: str | None, dry_run: bool, form: str, **cho
 
     The accesses stay in the log. Each gets a sealed record in sagdb.dismissal, and is not tried again.
     """
-    from sagdb.db import dismissals, queue
+    from sagdb.db import queue
+    from sagdb.installation import dismissals
 
     with local_database(dsn, writes=True) as conn:
         if reason is not None and not dry_run:
@@ -74,7 +75,7 @@ def prune(dsn: str | None, older_than: str, dry_run: bool, form: str) -> None:
 
     A month stays while a cycle in it is open or has an unreviewed audit. Alerts, verdicts and seals stay.
     """
-    from sagdb.db.prune import prune as remove
+    from sagdb.sealing.prune import prune as remove
 
     age = parse_duration(older_than)
     if age is None or age.days > 366_000:

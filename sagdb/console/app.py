@@ -17,6 +17,7 @@ from jinja2 import ChoiceLoader, FileSystemLoader
 from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
+from sagdb.cases import cases
 from sagdb.console.address import PublicUrl, is_loopback
 from sagdb.console.admission import Admission
 from sagdb.console.credentials import Database
@@ -25,7 +26,7 @@ from sagdb.console.logins import Logins
 from sagdb.console.pages import pages
 from sagdb.console.people import people
 from sagdb.console.sealing import sealing
-from sagdb.db import cases, settings
+from sagdb.db import settings
 from sagdb.db.connection import Dsn, connect, conninfo, describe
 from sagdb.errors import SagdbError
 from sagdb.reporting import html

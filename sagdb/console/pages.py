@@ -13,14 +13,15 @@ from flask import Blueprint, abort, current_app, flash, g, redirect, render_temp
 from psycopg import errors
 from werkzeug.wrappers import Response
 
-from sagdb.db import cases, cycles, reports, settings
+from sagdb.cases import case_file, cases, people
+from sagdb.db import cycles, settings
 from sagdb.db.connection import Connection, Row, connect, describe
-from sagdb.db.investigating import people
+from sagdb.deciding.context import Context, load_context
 from sagdb.game.decider import Purse
 from sagdb.reporting import briefing, html, plots, policy
+from sagdb.reporting import queries as reports
 from sagdb.reporting.report import cycle_lines, report
 from sagdb.reporting.status import concerns, status
-from sagdb.worker.context import Context, load_context
 
 pages = Blueprint("pages", __name__)
 
@@ -121,7 +122,7 @@ def audits() -> str:
 
 def _case_page(ticket: UUID, problem: str | None = None) -> str:
     conn = database()
-    case = cases.case(conn, str(ticket))
+    case = case_file.case(conn, str(ticket))
     if case is None:
         abort(404, "There is no alert with this ticket.")
     record_viewing("case", str(ticket))
@@ -130,7 +131,7 @@ def _case_page(ticket: UUID, problem: str | None = None) -> str:
         case=case,
         problem=problem,
         verdicts=cases.VERDICTS,
-        most=cases.MOST_ROWS,
+        most=case_file.MOST_ROWS,
         filters=_filters(),
         own_actors=cases.own_actors(conn),
         viewers=people.viewings(conn, "case", [str(ticket)]),
@@ -163,8 +164,8 @@ def verdict(ticket: UUID) -> Response | tuple[str, int]:
 @pages.get("/cycles")
 def past_cycles() -> str:
     conn = database()
-    page = paged(lambda limit, offset: reports.latest_cycle_ids(conn, limit, offset))
-    found = reports.cycle_rows(conn, page.rows)
+    page = paged(lambda limit, offset: cycles.latest_cycle_ids(conn, limit, offset))
+    found = cycles.cycle_rows(conn, page.rows)
     lines = [
         line | cycle | {"alerts": line["alerts"]} for cycle, line in zip(found, cycle_lines(conn, found), strict=True)
     ]

@@ -6,10 +6,12 @@ import psycopg
 from flask import Blueprint, abort, flash, redirect, render_template, request, url_for
 from werkzeug.wrappers import Response
 
+from sagdb.cases import cases
+from sagdb.cases import people as queries
 from sagdb.console.pages import PAGE_SIZE, database, paged, record_viewing
-from sagdb.db import cases, reports, settings
+from sagdb.db import settings
 from sagdb.db.connection import describe
-from sagdb.db.investigating import people as queries
+from sagdb.reporting import queries as reports
 
 people = Blueprint("people", __name__)
 

@@ -6,11 +6,11 @@ from datetime import date
 from flask import Blueprint, abort, current_app, flash, redirect, render_template, request, url_for
 from werkzeug.wrappers import Response
 
-from sagdb.closing import close_cycles
 from sagdb.console.pages import database
 from sagdb.console.verification import Verification
-from sagdb.db import cycles, reports
-from sagdb.verifying import NOT_COVERED
+from sagdb.db import cycles
+from sagdb.sealing.closing import close_cycles
+from sagdb.sealing.verifying import NOT_COVERED
 
 sealing = Blueprint("sealing", __name__)
 
@@ -31,7 +31,7 @@ def close(cycle_id: int) -> Response:
 
 @sealing.get(f"/cycles/{_CYCLE}/seal")
 def seal(cycle_id: int) -> str:
-    found = reports.cycle_rows(database(), [cycle_id])
+    found = cycles.cycle_rows(database(), [cycle_id])
     if not found or not found[0]["seal"]:
         abort(404, "There is no such seal. A cycle is sealed when it is closed.")
     return render_template("seal.html", cycle=found[0], audits=len(cycles.audits(database(), [cycle_id])))

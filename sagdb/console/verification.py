@@ -9,7 +9,7 @@ import psycopg
 
 from sagdb.db.connection import Connection, describe
 from sagdb.errors import SagdbError
-from sagdb.verifying import Verified, verify
+from sagdb.sealing.verifying import Verified, verify
 
 
 @dataclass

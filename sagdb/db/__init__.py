@@ -1,1 +1,1 @@
-"""The one layer that talks to PostgreSQL."""
+"""Connections, the clock, locks, and the queries that several packages share."""

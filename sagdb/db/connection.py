@@ -137,3 +137,9 @@ def describe(error: psycopg.Error) -> str:
         cause = f"cannot reach the database: {' '.join(str(error).splitlines()[0].split())}"
         mend = "check that it is running, and check --dsn or SAGDB_DSN"
     return f"{cause}; {mend}" if mend else cause
+
+
+def kind_of(error: BaseException) -> str:
+    """The kind of error alone: its message could quote a key."""
+    sqlstate = getattr(error, "sqlstate", None)
+    return f"{type(error).__name__} (SQLSTATE {sqlstate})" if sqlstate else type(error).__name__

@@ -1,9 +1,10 @@
 """Reading cycles, and the calls that close one."""
 
 import json
-from datetime import datetime
+from datetime import date, datetime
 
 from sagdb.db.connection import Connection, Row, column, row, rows, value
+from sagdb.game.planner import FALLBACK
 
 
 def now(conn: Connection) -> datetime:
@@ -89,3 +90,31 @@ def audits(conn: Connection, cycle_ids: list[int]) -> list[Row]:
             ORDER BY cycle_id, type, actor, subject""",
         [cycle_ids],
     )
+
+
+def cycle_ids_between(conn: Connection, first: date | None, last: date | None) -> list[int]:
+    """The cycles that start on these days, both included, in the session's time zone."""
+    return column(
+        conn,
+        """SELECT cycle_id FROM sagdb.cycle
+           WHERE starts_at::date BETWEEN coalesce(%s::date, '-infinity') AND coalesce(%s::date, 'infinity')
+           ORDER BY 1""",
+        [first, last],
+    )
+
+
+def latest_cycle_ids(conn: Connection, limit: int, offset: int = 0, *, closed: bool = False) -> list[int]:
+    query = """SELECT cycle_id FROM sagdb.cycle WHERE closed_at IS NOT NULL OR NOT %s
+               ORDER BY 1 DESC LIMIT %s OFFSET %s"""
+    return column(conn, query, [closed, limit, offset])
+
+
+def cycle_rows(conn: Connection, cycle_ids: list[int]) -> list[Row]:
+    return rows(conn, "SELECT * FROM sagdb.cycles WHERE cycle_id = ANY (%s::bigint[]) ORDER BY cycle_id", [cycle_ids])
+
+
+def fallbacks(conn: Connection) -> int:
+    """Alerts of the running cycle that `sse` decided because the solver had failed."""
+    query = """SELECT count(*) FROM sagdb.alert
+               WHERE cycle_id = (SELECT max(cycle_id) FROM sagdb.cycle) AND policy = %s"""
+    return int(value(conn, query, [FALLBACK]))

@@ -137,11 +137,6 @@ def remove_expired(conn: Connection) -> None:
     conn.execute("SELECT sagdb.tidy()")
 
 
-def tidy(conn: Connection) -> None:
-    make_partitions(conn)
-    remove_expired(conn)
-
-
 def health(conn: Connection, *, compare: bool = False) -> Row:
     """The row of sagdb.health. Its `faults` and `cautions` take a comparison with the catalog, so ask for them."""
     plain = "workers, heartbeat_age, queued, queue_age, set_aside, unscreened, failing_rules, backlog, backlog_age"

@@ -9,11 +9,8 @@ from typing import TYPE_CHECKING, Self
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
-from sagdb.applying import apply
-from sagdb.closing import close_cycles
-from sagdb.db import clock, roles
+from sagdb.db import clock
 from sagdb.db.connection import connect
-from sagdb.db.migrate import migrate
 from sagdb.demo.cast import Cast
 from sagdb.demo.hospital import Hospital
 from sagdb.demo.office import judge, take_complaint
@@ -26,6 +23,10 @@ from sagdb.embedded import PORT, Server
 from sagdb.errors import SagdbError
 from sagdb.gate import Gate
 from sagdb.importing import import_file
+from sagdb.installation import roles
+from sagdb.installation.applying import apply
+from sagdb.installation.migrate import migrate
+from sagdb.sealing.closing import close_cycles
 from sagdb.simulation.arrivals import synthetic
 from sagdb.worker import Worker
 

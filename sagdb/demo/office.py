@@ -3,7 +3,7 @@
 import random
 from collections.abc import Container
 
-from sagdb.db import cases
+from sagdb.cases import cases
 from sagdb.db.connection import Connection
 from sagdb.demo.plots import Plots
 

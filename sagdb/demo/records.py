@@ -6,10 +6,10 @@ from uuid import UUID
 from flask import Blueprint, Flask, abort, redirect, render_template, request, url_for
 from werkzeug.wrappers import Response
 
-from sagdb.closing import close_cycles
 from sagdb.console.pages import database
 from sagdb.db.connection import Row, connect, row, rows, value
 from sagdb.gate import Decision, Gate
+from sagdb.sealing.closing import close_cycles
 
 
 def add_records(app: Flask, gate: Gate, app_dsn: str, nurse: int, samples: Mapping[str, int]) -> None:

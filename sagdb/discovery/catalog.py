@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from sagdb.db import host
+from sagdb.compiler import host
 from sagdb.db.connection import Connection, rows
 from sagdb.discovery import words
 

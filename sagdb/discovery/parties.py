@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from sagdb.db.host import find_oid
+from sagdb.compiler.host import find_oid
 from sagdb.discovery import documents, words
 from sagdb.discovery.catalog import Column, Relation
 from sagdb.discovery.links import Schema, own_keys

@@ -110,26 +110,6 @@ def absent(field: Field, header: Sequence[str]) -> str:
     return f"there is no column {missing or f'for `{field.name}`'} among: {shown}; name it with {field.option}"
 
 
-def locate(fields: Sequence[Field], header: Sequence[object]) -> list[list[int]]:
-    """Each field's places, by the header's names alone; none for an optional field that is absent."""
-    names = ["" if cell is None else str(cell) for cell in header]
-    found = [candidates(field, names) for field in fields]
-    located = []
-    for field, ranks in zip(fields, found, strict=True):
-        places = [place for place, level in ranks.items() if level == min(ranks.values())]
-        if not places and (field.required or field.given):
-            raise HeaderError(absent(field, names), sum(map(bool, found)))
-        if len(places) == 2 and not field.given:
-            places.sort(key=lambda place: "time" in plain(names[place]))
-        first, *rest = [plain(names[place]) for place in places] or [""]
-        is_pair = len(rest) == 1 and first != rest[0] and first == rest[0].replace("time", "date")
-        if len(places) > max(1, len(field.given)) and not is_pair:
-            problem = f"several columns could be the {field.name}; name it with {field.option}"
-            raise HeaderError(problem, sum(map(bool, found)))
-        located.append(places)
-    return located
-
-
 def _by_number(fields: Sequence[Field], rows: Sequence[Numbered], is_time: Callable[[str], bool]) -> int | None:
     """The first row of a file whose columns are all given by number, unless a header stands before it."""
     places = [int(name) - 1 for field in fields if field.required for name in field.given]

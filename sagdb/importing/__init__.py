@@ -7,15 +7,16 @@ from functools import partial
 
 import psycopg
 
-from sagdb.db import imports, screening, settings
+from sagdb.compiler.host import find_oid
+from sagdb.compiler.rules import Screen, bind_checked
+from sagdb.compiler.watches import bind_watches
+from sagdb.db import settings
 from sagdb.db.connection import Connection
-from sagdb.db.host import find_oid
-from sagdb.db.screening import Screen
-from sagdb.db.watch import bind_watches
 from sagdb.errors import InputError, SagdbError
 from sagdb.files import BadRow, ReadOptions
 from sagdb.files.inputs import Input, single
 from sagdb.files.rejects import BadRows
+from sagdb.importing import queries
 from sagdb.importing.choices import Choices
 from sagdb.importing.loading import Batch, Imported, load, show_first_rows
 from sagdb.importing.staging import stage_file
@@ -26,7 +27,7 @@ __all__ = ["Choices", "Imported", "import_file", "import_files", "import_table"]
 def _bind(conn: Connection) -> Screen:
     config = settings.load(conn)
     with conn.transaction():
-        return screening.bind_checked(conn, config)
+        return bind_checked(conn, config)
 
 
 def import_files(
@@ -62,7 +63,7 @@ def import_files(
             ) from None
         if dry_run:
             show_first_rows(conn, screen, batch)
-        source = imports.hold(conn, batch.source, part) if several else batch.source
+        source = queries.hold(conn, batch.source, part) if several else batch.source
         batches.append(replace(batch, source=source, rejected=bad.count - before))
     if not choices.set_aside:
         bad.refuse("nothing was imported: mend the file, or give --rejects FILE to set bad rows aside", several)
@@ -113,7 +114,7 @@ def import_table(
         # An expression that fails here fails in the load as well, which says so.
         with suppress(psycopg.DataError, psycopg.errors.CardinalityViolation), conn.transaction():
             screen.enter(conn)
-            if unlikely := imports.unlikely_times(conn, screen, source):
+            if unlikely := queries.unlikely_times(conn, screen, source):
                 note(f"{label}: rows in the future or at a placeholder date, taken as they are: {unlikely}")
         batches.append(Batch(source, label, watch.action is not None, note))
     return load(conn, screen, batches, live, dry_run)

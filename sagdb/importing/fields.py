@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from sagdb.db.import_keys import Lookup
-from sagdb.db.screening import Screen
+from sagdb.compiler.rules import Screen
 from sagdb.files import Field
 from sagdb.files.columns import EVENT_WORDS, TIME_NAMES
+from sagdb.importing.matching import Lookup
 
 _KEY_WORDS = "(?:id|ident|identifier|key|no|nr|num|number|nummer|code|ref|uuid|guid)"
 _USUAL = {

@@ -7,15 +7,15 @@ from decimal import Decimal
 
 import psycopg
 
-from sagdb.db import import_keys
+from sagdb.compiler.rules import BoundParty, Screen
 from sagdb.db.connection import Connection
-from sagdb.db.import_keys import Lookup, Tally
-from sagdb.db.screening import BoundParty, Screen
 from sagdb.errors import ConfigError, InputError
 from sagdb.files import Field
 from sagdb.files.choosing import Sample
 from sagdb.files.columns import WEAK, plain, rank
 from sagdb.files.reading import NULLS, RowError
+from sagdb.importing import matching
+from sagdb.importing.matching import Lookup, Tally
 
 LONGEST_FIELD = 512
 # What a spreadsheet or a data frame makes of a whole number: 1234.0, 1,234 or 1 234.
@@ -73,7 +73,7 @@ class Keys:
         named = [c for c in columns if plain(c.name) in plain(name) or (is_weak and rank(field, c.name) == WEAK)]
         if not is_weak and not named and 2 * len(as_keys) >= len(values - NULLS - {""}):
             return
-        for other in import_keys.identifying_columns(self._conn, party, named):
+        for other in matching.identifying_columns(self._conn, party, named):
             found = self._find(replace(lookup, by=other), values, loose=False)
             is_tied = is_weak and len(found) >= len(as_keys)
             # A few of one column's numbers are another's by chance, so without a telling name it takes a clear lead.

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 import psycopg
 
-from sagdb.db import imports
+from sagdb.compiler.rules import Screen, Source
 from sagdb.db.connection import Connection, describe
-from sagdb.db.screening import Screen, Source
 from sagdb.errors import SagdbError
+from sagdb.importing import queries
 
 _SHOWN_ROWS = 5
 
@@ -47,7 +47,7 @@ def show_first_rows(conn: Connection, screen: Screen, batch: Batch) -> None:
     zone = ZoneInfo(screen.config.cycle.timezone)
     with conn.transaction():
         screen.enter(conn)
-        first = imports.first_rows(conn, screen, batch.source, _SHOWN_ROWS)
+        first = queries.first_rows(conn, screen, batch.source, _SHOWN_ROWS)
     if first:
         batch.note("first rows, as they would be stored (actor | subject | at | action):")
     for actor, subject, at, action, context in first:
@@ -56,15 +56,15 @@ def show_first_rows(conn: Connection, screen: Screen, batch: Batch) -> None:
 
 
 def _load_one(conn: Connection, screen: Screen, batch: Batch, live: bool, dry_run: bool) -> Imported:
-    rows, timeless, fresh = imports.keep_fresh(conn, screen, batch.source, batch.by_action, dry_run)
+    rows, timeless, fresh = queries.keep_fresh(conn, screen, batch.source, batch.by_action, dry_run)
     alerts, unscreened, import_id = 0, 0, None
     if dry_run:
-        alerts, unscreened, first = imports.preview_fresh(conn, screen, live)
+        alerts, unscreened, first = queries.preview_fresh(conn, screen, live)
         shown = "; ".join(f"{actor} on {subject} ({rules})" for actor, subject, rules in first)
         batch.note(f"alerts: {alerts}" + (f", first {shown}" if shown else ""))
     elif fresh:
-        alerts, unscreened = imports.store_fresh(conn, screen, batch.origin, live)
-        import_id = imports.latest_id(conn)
+        alerts, unscreened = queries.store_fresh(conn, screen, batch.origin, live)
+        import_id = queries.latest_id(conn)
     counts = rows, fresh, rows - timeless - fresh, timeless, alerts, unscreened
     return Imported(*counts, import_id, batch.rejected, batch.filtered, batch.origin)
 
@@ -73,7 +73,7 @@ def load(conn: Connection, screen: Screen, batches: Sequence[Batch], live: bool,
     try:
         for batch in batches:
             if not live and not dry_run:
-                imports.make_partitions(conn, screen, batch.source)
+                queries.make_partitions(conn, screen, batch.source)
         with conn.transaction(force_rollback=dry_run):
             screen.enter(conn)
             return [_load_one(conn, screen, batch, live, dry_run) for batch in batches]

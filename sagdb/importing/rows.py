@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sagdb.db.imports import NumberedRow
 from sagdb.files import BadRow, TimeReader
 from sagdb.files.reading import NULLS, RowError
 from sagdb.files.selecting import Log
 from sagdb.files.times import is_placeholder
 from sagdb.importing.filters import RowFilter
 from sagdb.importing.keys import LONGEST_FIELD, UNSTORABLE, undressed
+from sagdb.importing.queries import NumberedRow
 
 FILTERED = "by --include or --exclude"
 _LONGEST_CONTEXT = 65_536

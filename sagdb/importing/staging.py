@@ -5,20 +5,19 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from sagdb.db import import_keys, imports
+from sagdb.compiler.rules import Screen, Source
 from sagdb.db.connection import Connection, value
-from sagdb.db.import_keys import Lookup
-from sagdb.db.screening import Screen, Source
 from sagdb.errors import InputError
 from sagdb.files import BadRow, Field, Reading, ReadOptions, TimeReader, open_log
 from sagdb.files.gaps import widest_gap
 from sagdb.files.inputs import Input
 from sagdb.files.reading import NULLS
-from sagdb.importing import keys, rows
+from sagdb.importing import keys, matching, queries, rows
 from sagdb.importing.choices import Choices
 from sagdb.importing.fields import access_fields
 from sagdb.importing.filters import RowFilter
 from sagdb.importing.loading import Batch
+from sagdb.importing.matching import Lookup
 
 _NAMES = ("actor", "subject", "at", "action")
 _NOTED_GAP = 31
@@ -42,23 +41,23 @@ def _resolve(
 ) -> None:
     kinds: set[str] = set()
     for lookup in lookups:
-        tallies = import_keys.match_staged(conn, lookup, NULLS)
+        tallies = matching.match_staged(conn, lookup, NULLS)
         if "several" in tallies:
-            for found in import_keys.remove_doubtful(conn, lookup, at):
+            for found in matching.remove_doubtful(conn, lookup, at):
                 options.reject(_doubtful_row(reading, lookup, found))
         for sentence in keys.account(lookup, tallies, reading.named(lookup.role), force):
             options.note(sentence)
         if not lookup.direct or any(
             given for kind in tallies.keys() & {"mended", "empty"} for given, *_ in tallies[kind].sample
         ):
-            import_keys.write_keys(conn, lookup)
+            matching.write_keys(conn, lookup)
         kinds |= tallies.keys()
     if kinds == {"empty"} and not force:
         raise InputError("every actor and subject is empty; name their columns with --actor and --subject, or --force")
 
 
 def _tell_times(conn: Connection, source: Source, zone: ZoneInfo, now: datetime, note: Callable[[str], object]) -> None:
-    if not (days := imports.days(conn, source)):
+    if not (days := queries.days(conn, source)):
         note("there is no row to import")
         return
     first, last = (moment.astimezone(zone).isoformat(" ", "seconds") for moment in (days[0][0], days[-1][1]))
@@ -91,10 +90,10 @@ def stage_file(conn: Connection, screen: Screen, file: Input, choices: Choices, 
             if by is None and reading.places[lookup.role]:
                 host.check_column(lookup, field, log.sample, reading.places[lookup.role][0], used)
         integers = [lookup.by.family == "integer" for lookup in lookups]
-        imports.stage_numbered(conn, rows.accesses(log, times, now, integers, keep, wanted, options.reject))
+        queries.stage_numbered(conn, rows.accesses(log, times, now, integers, keep, wanted, options.reject))
     for sentence in [*reading.sentences([*_NAMES, *(f"keep {name}" for name in keep)]), *times.sentences(), *remarks]:
         options.note(sentence)
-    source = imports.staged_source(times.month_first())
+    source = queries.staged_source(times.month_first())
     with conn.transaction():
         screen.enter(conn)
         _resolve(conn, lookups, reading, source.at, choices.force, options)

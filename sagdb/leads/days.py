@@ -5,8 +5,8 @@ from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from sagdb.config import Config
-from sagdb.db.investigating.leads import Span
 from sagdb.game.forecast import is_day_off
+from sagdb.leads.queries import Span
 
 LOOK_BACK = 28
 LATE = timedelta(days=28)

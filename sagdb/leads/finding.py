@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 from sagdb.db import cycles, settings
 from sagdb.db.connection import Connection, Row
-from sagdb.db.investigating import leads as log
 from sagdb.errors import SagdbError
 from sagdb.leads import hours, limits, readers, volume
+from sagdb.leads import queries as log
 from sagdb.leads.activity import Activity
 from sagdb.leads.days import LOOK_BACK, calendar_for
 from sagdb.leads.scoring import THRESHOLD, Lead
-from sagdb.reporting.words import named
+from sagdb.words import named
 
 COLUMNS = (
     *("kind", "score", "actor", "actor_name", "subject", "subject_name", "day", "sentence"),

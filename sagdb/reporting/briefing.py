@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from sagdb.config import Config
 from sagdb.reporting.outlook import Scenario, scenarios
 from sagdb.reporting.policy import blind_spots, schemes_of
-from sagdb.reporting.words import percent
+from sagdb.words import percent
 
 Rows = list[dict[str, Any]]
 

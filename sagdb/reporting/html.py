@@ -5,8 +5,9 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
+from sagdb import words
 from sagdb.db.connection import Row
-from sagdb.reporting import plots, words
+from sagdb.reporting import plots
 from sagdb.reporting.report import Report
 
 LOADER = PackageLoader("sagdb.reporting")

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from datetime import date
 
-from sagdb.db import reports
+from sagdb.db import cycles
 from sagdb.db.connection import Connection, Row
 from sagdb.errors import SagdbError
 from sagdb.game.estimate import violations
+from sagdb.reporting import queries
 
 _COUNTS = (
     *("alerts", "warnings", "quits", "promised", "spent", "audits", "appropriate", "violations"),
@@ -75,7 +76,7 @@ def _line(scope: str, name: object, counted: Row | None, budget: float | None = 
 
 
 def cycle_lines(conn: Connection, found: list[Row]) -> list[Row]:
-    counted = {line["name"]: line for line in reports.tally(conn, [c["cycle_id"] for c in found], "cycle")}
+    counted = {line["name"]: line for line in queries.tally(conn, [c["cycle_id"] for c in found], "cycle")}
     return [_line("cycle", c["cycle_id"], counted.get(c["cycle_id"]), c["budget"]) for c in found]
 
 
@@ -86,16 +87,16 @@ def report(
     if cycle_id is not None:
         ids = [cycle_id]
     elif first or last:
-        ids = reports.cycle_ids_between(conn, first, last)
+        ids = cycles.cycle_ids_between(conn, first, last)
     else:
-        ids = reports.latest_cycle_ids(conn, 1, closed=True) or reports.latest_cycle_ids(conn, 1)
-    found = reports.cycle_rows(conn, ids)
+        ids = cycles.latest_cycle_ids(conn, 1, closed=True) or cycles.latest_cycle_ids(conn, 1)
+    found = cycles.cycle_rows(conn, ids)
     if not found:
         raise SagdbError("there is no such cycle; `sagdb status` shows the running one")
-    total = next(iter(reports.tally(conn, ids, "total")), None)
+    total = next(iter(queries.tally(conn, ids, "total")), None)
     return Report(
         found,
         _line("total", "all", total, sum(cycle["budget"] for cycle in found)),
-        [_line("rule", line["name"], line) for line in reports.tally(conn, ids, "rule")],
+        [_line("rule", line["name"], line) for line in queries.tally(conn, ids, "rule")],
         cycle_lines(conn, found),
     )

@@ -1,14 +1,16 @@
 """The running cycle and the machinery's health, at a glance."""
 
+from sagdb.cases import cases
 from sagdb.config import Config
-from sagdb.db import cases, cycles, queue, reports, settings
+from sagdb.db import cycles, queue, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.game.estimate import proportion
+from sagdb.reporting import queries
 
 
 def _types(conn: Connection, config: Config, cycle_id: int) -> list[Row]:
-    counted = {found["type"]: found for found in reports.by_type(conn, cycle_id)}
-    responses = {found["type"]: found for found in reports.first_responses(conn)}
+    counted = {found["type"]: found for found in queries.by_type(conn, cycle_id)}
+    responses = {found["type"]: found for found in queries.first_responses(conn)}
     configured = {spec.name: spec.payoffs.quit_probability for spec in config.types}
     types = []
     for name in configured | counted:
@@ -43,13 +45,13 @@ def status(conn: Connection) -> Row:
         "policy": config.cycle.policy,
         **{key: sum(t[key] for t in types) for key in ("alerts", "warnings", "quits", "timeouts")},
         **health,
-        "solver_fallbacks": reports.fallbacks(conn),
+        "solver_fallbacks": cycles.fallbacks(conn),
         "cycles_to_close": len(cycles.awaiting_close(conn)),
         "open_audits": cases.open_count(conn),
         "commitment": cycle["commitment"],
         "types": types,
         **compared,
-        "under_min_audit": reports.under_floor(conn, cycle["cycle_id"], config.cycle.min_audit),
+        "under_min_audit": queries.under_floor(conn, cycle["cycle_id"], config.cycle.min_audit),
         **backlog,
     }
 

@@ -1,6 +1,6 @@
 """Deciding queued alerts: once (`Dispatcher`), or as a service (`Worker`)."""
 
-from sagdb.worker.dispatch import Dispatcher
+from sagdb.deciding.dispatch import Dispatcher
 from sagdb.worker.service import Worker
 
 __all__ = ["Dispatcher", "Worker"]

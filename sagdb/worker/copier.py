@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 import psycopg
 
-from sagdb.db.connection import Dsn, connect
-from sagdb.db.investigating import people
-from sagdb.worker.duties import Duty, kind_of
+from sagdb.cases import people
+from sagdb.db.connection import Dsn, connect, kind_of
+from sagdb.worker.duties import Duty
 from sagdb.worker.monitor import Monitor
 
 FIRST_SECONDS, EVERY_SECONDS = 5.0, 60.0

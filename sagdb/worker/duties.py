@@ -10,12 +10,6 @@ log = logging.getLogger("sagdb.worker")
 GRACE_SECONDS = 2.0
 
 
-def kind_of(error: BaseException) -> str:
-    """The kind of error alone: its message could quote a key."""
-    sqlstate = getattr(error, "sqlstate", None)
-    return f"{type(error).__name__} (SQLSTATE {sqlstate})" if sqlstate else type(error).__name__
-
-
 @dataclass
 class Duty:
     name: str

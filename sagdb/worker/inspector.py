@@ -10,10 +10,9 @@ from contextlib import contextmanager
 
 import psycopg
 
-from sagdb.db.connection import Dsn, conninfo, open_session
-from sagdb.db.installation import comparison
+from sagdb.db.connection import Dsn, conninfo, kind_of, open_session
 from sagdb.db.session import Session
-from sagdb.worker.duties import kind_of
+from sagdb.installation import comparison
 from sagdb.worker.monitor import Monitor
 
 log = logging.getLogger("sagdb.worker")

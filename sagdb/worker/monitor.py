@@ -12,9 +12,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, make
 
 from sagdb.db.connection import Row
 from sagdb.db.queue import SLOW_QUEUE_SECONDS
+from sagdb.deciding.batch import Batch
 from sagdb.errors import SagdbError
 from sagdb.game.planner import FALLBACK
-from sagdb.worker.batch import Batch
 
 STALE_SECONDS = 10
 _LATENCY_BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30)

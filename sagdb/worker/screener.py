@@ -7,10 +7,10 @@ from contextlib import contextmanager
 import psycopg
 from psycopg import errors
 
-from sagdb.db.connection import Dsn, conninfo, open_session
+from sagdb.db.connection import Dsn, conninfo, kind_of, open_session
 from sagdb.db.deferred import Batches
 from sagdb.db.session import Session
-from sagdb.worker.duties import Duty, kind_of
+from sagdb.worker.duties import Duty
 from sagdb.worker.monitor import Monitor
 
 # It keeps its connection for this long after it was last needed.

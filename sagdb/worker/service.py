@@ -15,15 +15,15 @@ from concurrent.futures import Future, wait
 import psycopg
 from psycopg import errors
 
+from sagdb.cases import people
 from sagdb.db import deferred, queue, settings
-from sagdb.db.connection import Dsn, Row, check_version, conninfo, installed_version, open_session, value
-from sagdb.db.investigating import people
+from sagdb.db.connection import Dsn, Row, check_version, conninfo, installed_version, kind_of, open_session, value
 from sagdb.db.session import Session
+from sagdb.deciding.dispatch import BATCH_SIZE, Dispatcher
 from sagdb.errors import SagdbError, SchemaError
 from sagdb.game import Plan
 from sagdb.worker.copier import copying
-from sagdb.worker.dispatch import BATCH_SIZE, Dispatcher
-from sagdb.worker.duties import Duty, kind_of
+from sagdb.worker.duties import Duty
 from sagdb.worker.inspector import Inspector
 from sagdb.worker.monitor import Monitor
 from sagdb.worker.screener import screening

@@ -7,9 +7,9 @@ from datetime import timedelta
 
 import pytest
 
-from sagdb.applying import apply
 from sagdb.commands import cli, output
 from sagdb.config import parse, starter
+from sagdb.installation.applying import apply
 from tests.support import DOCUMENT, MORNING, PROTECT, ROOT, VIP, merged, refusal, run_cli, toml, with_rule
 
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import psycopg
 from psycopg import sql
 
-from sagdb.db import roles
+from sagdb.installation import roles
 from tests.support import eventually
 
 PASSWORDS = {"olga": "it's a \\ sécret=1", "omar": "omar-own-secret", "nosy": "nosy-own-secret"}

@@ -9,7 +9,7 @@ import unicodedata
 import psycopg
 import pytest
 
-from sagdb.db.migrate import migrate
+from sagdb.installation.migrate import migrate
 from tests.support import Site, connect_plain, shared_data
 
 LOCALES = {

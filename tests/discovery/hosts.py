@@ -3,9 +3,9 @@
 import re
 import tomllib
 
-from sagdb import applying
 from sagdb.config import parse
 from sagdb.discovery import discover
+from sagdb.installation import applying
 
 PEOPLE = """
     CREATE TABLE staff (staff_id int PRIMARY KEY, last_name text);

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from sagdb.db import roles
+from sagdb.installation import roles
 from tests.discovery.hosts import PEOPLE
 
 RECORDS = """

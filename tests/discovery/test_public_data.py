@@ -2,8 +2,8 @@
 
 import pytest
 
-from sagdb import applying
 from sagdb.config import parse
+from sagdb.installation import applying
 from tests.discovery.hosts import switched_on
 from tests.support import shared_data
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from sagdb.db.migrate import migrate
+from sagdb.installation.migrate import migrate
 from tests.support import PAYOFFS, Site, connect_plain, shared_data, toml
 
 NOW = datetime(2026, 6, 1, 12, tzinfo=UTC)

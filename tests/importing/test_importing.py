@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from sagdb.db.migrate import migrate
-from sagdb.worker.context import load_context
+from sagdb.deciding.context import load_context
+from sagdb.installation.migrate import migrate
 from tests.support import MORNING, PAYOFFS, refusal, shared_data, toml, with_rule
 
 LOG = """staff_id,patient_id,seen_at

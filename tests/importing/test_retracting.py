@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from sagdb.worker.context import load_context
+from sagdb.deciding.context import load_context
 from tests.support import MORNING, refusal
 
 WEEKDAYS = [day for back in range(1, 29) if (day := MORNING - timedelta(days=back)).weekday() < 5]

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from sagdb.db.migrate import migrate
+from sagdb.installation.migrate import migrate
 from tests.support import HOST_SCHEMA, MORNING, PROTECT, VIP, Site, create_roles, eventually, new_server
 
 

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from contextlib import contextmanager
 
-from sagdb.db.migrate import migrate
+from sagdb.installation.migrate import migrate
 from sagdb.leads import find_leads
 from tests.leads.hospital import clean_log, day_start, keys, planted, run_until, store
 from tests.support import HOST_SCHEMA, Site, create_roles, new_server

@@ -9,6 +9,7 @@ import pytest
 from sagdb import Gate
 from sagdb.config import from_document
 from sagdb.db import cycles
+from sagdb.deciding.dispatch import Dispatcher
 from sagdb.game import Scheme, solve
 from sagdb.game.decider import Decider, Purse
 from sagdb.game.planner import run_now
@@ -16,7 +17,6 @@ from sagdb.simulation import arrivals, compare
 from sagdb.simulation.attackers import Attackers
 from sagdb.simulation.play import Moment, decide_day, pair_of, would_quit
 from sagdb.worker import Worker
-from sagdb.worker.dispatch import Dispatcher
 from tests.game.games import HOSPITAL, MEANS
 from tests.support import DOCUMENT, MORNING, merged, refusal, run_cli, shared_data
 

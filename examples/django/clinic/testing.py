@@ -3,7 +3,7 @@ from typing import Any
 from django.test.runner import DiscoverRunner
 
 from clinic import privacy
-from sagdb.db.migrate import migrate
+from sagdb.installation.migrate import migrate
 
 
 class Runner(DiscoverRunner):

@@ -1,0 +1,153 @@
+"""One case, with all that its reviewer is shown."""
+
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import partial
+
+from sagdb.cases import people
+from sagdb.cases.people import NAMES
+from sagdb.db.connection import Connection, Row, row, rows, value
+
+MOST_ROWS = 200
+# The accesses that a case shows around its own: so many on either side, within this time.
+MOST_AROUND, AROUND = 6, timedelta(hours=12)
+
+
+@dataclass(frozen=True)
+class Case:
+    alert: Row
+    """With the names, the warning's text, and `probability` and `drawn` once its cycle is closed. A case that someone
+    opened has the same keys, most of them None, and `opened_by` and `reason`."""
+    rules: list[Row]
+    """Each with its `sentence`, and the `values` that matched, as pairs of a label and a text."""
+    responses: list[Row]
+    accesses: list[Row]
+    """The pair's latest, up to a week after an alert's cycle. `alert["accesses_in_all"]` counts all that there are."""
+    earlier: list[Row]
+    """The actor's earlier alerts, latest first."""
+    verdicts: list[Row]
+    related: list[Row] = field(default_factory=list)
+    """The pair's other alerts in the same cycle."""
+    history: list[Row] = field(default_factory=list)
+    """The pair's other alerts and opened cases, of any time, latest first."""
+    around: list[Row] = field(default_factory=list)
+    """What the actor opened just before and after, in order, with the case's own access."""
+    others: list[Row] = field(default_factory=list)
+    """Who else opened the subject's record then."""
+
+
+def _head(conn: Connection, ticket: str) -> Row | None:
+    alert = row(
+        conn,
+        f"""SELECT a.*, {NAMES}, e.ticket IS NOT NULL AS names_kept, e.shown, d.probability, d.drawn, d.repeater,
+                   c.starts_at, c.ends_at, c.closed_at, c.seal,
+                   CASE WHEN a.outcome = 'warn' THEN t.message END AS warning,
+                   (SELECT min(r.reason) FROM sagdb.retraction r WHERE a.ticket = ANY (r.tickets)) AS retracted_for,
+                   (SELECT d.ticket FROM sagdb.alert o JOIN sagdb.draw d USING (ticket)
+                    WHERE (o.cycle_id, o.actor, o.subject) = (a.cycle_id, a.actor, a.subject)
+                      AND o.ticket <> a.ticket) AS drawn_as,
+                   NULL AS opened_by, NULL AS reason
+            FROM sagdb.alerts a LEFT JOIN sagdb.draw d USING (ticket) LEFT JOIN sagdb.alert_evidence e USING (ticket)
+            LEFT JOIN sagdb.cycles c ON c.cycle_id = a.cycle_id
+            LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type
+            WHERE a.ticket = %s""",
+        [ticket],
+    )
+    opened = alert is None and row(
+        conn,
+        """SELECT ticket, cycle_id, actor, subject, actor_name, subject_name, true AS names_kept, 'opened' AS type,
+                  rules, shown, config_version, logged_at AS raised_at, db_user AS opened_by, reason,
+                  false AS retracted
+           FROM sagdb.opened_case WHERE ticket = %s""",
+        [ticket],
+    )
+    absent = ("signal", "response", "outcome", "audit_probability", "probability", "drawn", "closed_at", "ends_at")
+    return alert or (dict.fromkeys(absent) | opened if opened else None)
+
+
+def _pairs_accesses(conn: Connection, alert: Row, subjects: list[str]) -> list[Row]:
+    """Sets `accesses_in_all` too."""
+    until = alert["ends_at"] and alert["ends_at"] + timedelta(days=7)
+    of_pair = partial(people.accesses, conn, "subject", subjects, others=[alert["actor"]])
+    found = of_pair(until=until, most=MOST_ROWS, newest_first=True)
+    query = "SELECT count(*) FROM sagdb.accesses_of('subject', %s, others => %s)"
+    alert["accesses_in_all"] = value(conn, query, [subjects, [alert["actor"]]])
+    contexts: dict[tuple[object, ...], list[object]] = {}
+    if moments := [access["logged_at"] for access in found if access["has_context"]]:
+        query = """SELECT logged_at, at, action, context FROM sagdb.accesses
+                   WHERE logged_at = ANY (%s) AND actor = %s AND subject = ANY (%s) AND context IS NOT NULL"""
+        for *key, context in conn.execute(query, [moments, alert["actor"], subjects]):
+            contexts.setdefault(tuple(key), []).append(context)
+
+    def shown(access: Row) -> Row:
+        kept = contexts.get((access["logged_at"], access["at"], access["action"])) if access["has_context"] else None
+        own = {key: access[key] for key in ("at", "action", "source", "origin")}
+        return own | {"context": kept.pop() if kept else None, "outcome": access["outcome"]}
+
+    # The access that raised an alert is the one that came nearest to it, which need not be among the latest.
+    raised = alert["raised_at"]
+    near = found + of_pair(until=raised, most=1, newest_first=True) + of_pair(since=raised, most=1)
+    nearest = min(near, key=lambda access: abs(access["logged_at"] - raised), default=None)
+    alert["accessed_at"] = nearest and nearest["at"]
+    return [shown(access) for access in found]
+
+
+def _near(conn: Connection, alert: Row, party: str, keys: list[str], most: int) -> list[Row]:
+    moment = alert["accessed_at"]
+    if moment is None:
+        return []
+    before = people.accesses(conn, party, keys, since=moment - AROUND, until=moment, most=most, newest_first=True)
+    found = before[::-1] + people.accesses(conn, party, keys, since=moment, until=moment + AROUND, most=most + 1)
+    return [{key: access[key] for key in people.ACCESS_COLUMNS} for access in found]
+
+
+def case(conn: Connection, ticket: str) -> Case | None:
+    alert = _head(conn, ticket)
+    if alert is None:
+        return None
+    subjects = people.keys_of(conn, "subject", alert["subject"])
+    accesses = _pairs_accesses(conn, alert, subjects)
+    rules = rows(
+        conn,
+        """SELECT name, coalesce(explanation, format('The rule %%s matched: %%s', name, condition)) AS sentence
+           FROM sagdb.rule WHERE version = %s AND NOT exempts AND name = ANY (%s) ORDER BY name""",
+        [alert["config_version"], alert["rules"]],
+    )
+    shown = alert.pop("shown") or {}
+    by_actor = f"""SELECT a.ticket, a.cycle_id, a.raised_at, a.subject, {NAMES}, a.type, a.rules, a.outcome,
+                          a.signal, a.response,
+                          EXISTS (SELECT FROM sagdb.response r WHERE r.ticket = a.ticket AND NOT r.proceed) AS quit,
+                          (SELECT coalesce(verdict, 'open') FROM sagdb.audits v WHERE v.ticket = a.ticket) AS verdict
+                   FROM (SELECT * FROM sagdb.alerts WHERE actor = %(actor)s AND ticket <> %(ticket)s AND {{}}
+                         ORDER BY raised_at DESC LIMIT {MOST_ROWS}) a
+                   LEFT JOIN sagdb.alert_evidence e USING (ticket) ORDER BY a.raised_at DESC"""
+    given = alert | {"subjects": subjects}
+    of_pair = rows(conn, by_actor.format("subject = ANY (%(subjects)s)"), given)
+    opened = rows(
+        conn,
+        """SELECT ticket, cycle_id, opened_at AS raised_at, type, reason, coalesce(verdict, 'open') AS verdict
+           FROM sagdb.cases
+           WHERE reason IS NOT NULL AND actor = %(actor)s AND subject = ANY (%(subjects)s) AND ticket <> %(ticket)s""",
+        given,
+    )
+    return Case(
+        alert,
+        [rule | {"values": shown.get(rule["name"]) or []} for rule in rules],
+        rows(
+            conn,
+            "SELECT logged_at, proceed, reason FROM sagdb.response WHERE ticket = %s ORDER BY response_id",
+            [ticket],
+        ),
+        accesses,
+        rows(conn, by_actor.format("raised_at <= %(raised_at)s"), given),
+        rows(
+            conn,
+            """SELECT logged_at, verdict, note, reviewer, db_user FROM sagdb.verdict
+               WHERE ticket = %s ORDER BY verdict_id""",
+            [ticket],
+        ),
+        related=[other for other in of_pair[::-1] if other["cycle_id"] == alert["cycle_id"] and not alert["opened_by"]],
+        history=sorted(of_pair + opened, key=lambda other: other["raised_at"], reverse=True),
+        around=_near(conn, alert, "actor", [alert["actor"]], MOST_AROUND),
+        others=[a for a in _near(conn, alert, "subject", subjects, 2 * MOST_AROUND) if a["actor"] != alert["actor"]],
+    )

@@ -1,1 +1,0 @@
-"""The parts from which rules, triggers and policies are compiled. `screening`, `watch` and `protect` use them."""

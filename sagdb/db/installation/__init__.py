@@ -1,1 +1,0 @@
-"""What a configuration should have installed: describing it, installing it, and saying whom it affects."""

@@ -1,0 +1,153 @@
+"""Matching the values in an imported file with the host's keys, directly or by way of another column."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from psycopg import RawCursor
+
+from sagdb.compiler.host import Column, is_unique, literal
+from sagdb.compiler.rules import BoundParty
+from sagdb.db.connection import Connection, column, value
+
+_INVISIBLE = literal("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+_ENCLOSING = literal(" '\"`\u2018\u2019")
+_GROUPED = literal("^[0-9]{1,3}([,.'\u2019 ][0-9]{3})+([.,]0{1,2})?$")
+# The values that a spreadsheet or a data frame may have started from: without quotes, decimals or thousands marks.
+_FORMS = f"""
+    LATERAL (SELECT lower(btrim(regexp_replace(normalize(given, NFKC), {_INVISIBLE}, '', 'g'), {_ENCLOSING}))
+             OFFSET 0) tidied (tidy),
+    LATERAL (VALUES (tidy), (substring(tidy FROM '^([0-9]+)[.,]0+$')),
+                    (CASE WHEN tidy ~ {_GROUPED}
+                          THEN regexp_replace(tidy, '[.,]0{{1,2}}$|[^0-9]', '', 'g') END)) forms (form)"""
+
+
+class Tally(NamedTuple):
+    """Some of a file's values: their rows, and the commonest few, each with its first line and its keys."""
+
+    rows: int
+    sample: list[tuple[str, int, list[str] | None]]
+
+
+@dataclass(frozen=True)
+class Lookup:
+    role: str
+    """`actor` or `subject`, which is also the staged column."""
+    party: BoundParty
+    by: Column
+    """The host's column that the file's values are in."""
+
+    @property
+    def direct(self) -> bool:
+        return self.by == self.party.key
+
+    @property
+    def _keys(self) -> str:
+        """SQL for the keys of a group of the host's rows. Records that were merged into one count as one."""
+        key, merged = self.party.key.canonical_of("host"), self.party.merged_into
+        every = f"array_agg(DISTINCT {key})"
+        if merged is None:
+            return every
+        survivor = f"coalesce(host.{merged}::text, host.{self.party.key}::text)"
+        return f"CASE count(DISTINCT {survivor}) WHEN 1 THEN ARRAY[min({key})] ELSE {every} END"
+
+    def exactly(self, values: str) -> str:
+        """A query for each value in the column `given` that the host has, with its keys."""
+        same = f"= {self.by.typed('file.given')}" if self.by.family else "::text = file.given"
+        return f"""SELECT file.given, {self._keys} AS keys FROM (SELECT given FROM {values}) file
+                   JOIN {self.party.table} host ON host.{self.by} {same}
+                   WHERE host.{self.party.key} IS NOT NULL GROUP BY file.given"""
+
+    def loosely(self, values: str) -> str:
+        """The same for values that lost their case, their accents' form or their zeros, or that gained clutter."""
+        if self.by.family in ("integer", "numeric", "uuid"):
+            host, padded = f"{self.party.table} host", "false"
+            same = f"host.{self.by} = {self.by.typed('file.form')}"
+        else:
+            host = f"""({self.party.table} host CROSS JOIN LATERAL (
+                SELECT lower(btrim(normalize(host.{self.by}::text COLLATE "default", NFKC))) OFFSET 0) tidied (tidy)
+                CROSS JOIN LATERAL (
+                VALUES (tidied.tidy, false), (substring(tidied.tidy FROM '^0+([0-9]+)$'), true)) s (spelling, short))"""
+            padded, same = "s.short", "s.spelling = file.form"
+        return f"""SELECT file.given, {self._keys} AS keys, bool_or({padded}) AS padded
+                   FROM (SELECT given, form FROM {values}, {_FORMS} WHERE form <> '') file
+                   JOIN {host} ON {same}
+                   WHERE host.{self.party.key} IS NOT NULL GROUP BY file.given"""
+
+    def find(self, conn: Connection, values: Collection[str], loose: bool = True) -> dict[str, list[str]]:
+        """The keys of those of a few values that have any."""
+        given, cursor = "unnest($1::text[]) given", RawCursor(conn)
+        found: dict[str, list[str]] = dict(cursor.execute(self.exactly(given), [list(values)]).fetchall())
+        if loose and (rest := [each for each in values if each not in found]):
+            found |= {each: keys for each, keys, _ in cursor.execute(self.loosely(given), [rest])}
+        return found
+
+
+def identifying_columns(conn: Connection, party: BoundParty, named: Collection[Column]) -> list[Column]:
+    """The readable columns beside the key that a log could name a person by: these, the login and the unique ones."""
+    query = "SELECT attnum FROM pg_attribute WHERE attrelid = %s AND has_column_privilege(attrelid, attnum, 'SELECT')"
+    readable = column(conn, query, [party.table.oid])
+    others = [c for c in party.table.columns.values() if c.family and c != party.key and c.number in readable]
+    found = [c for c in others if c in named or c == party.login or is_unique(conn, party.table, c)]
+    return sorted(found, key=lambda c: c not in named)
+
+
+def match_staged(conn: Connection, lookup: Lookup, nulls: Collection[str]) -> dict[str, Tally]:
+    """Sort the staged values into `known`, `mended`, `several`, `unknown` and `empty`, and count each kind."""
+    conn.execute(
+        f"""SET LOCAL jit = off; SET LOCAL work_mem = '64MB'; DROP TABLE IF EXISTS pg_temp.sagdb_keys;
+            CREATE TEMP TABLE sagdb_given ON COMMIT DROP AS
+            SELECT {lookup.role} AS given, count(*) AS accesses, min(line) AS line FROM pg_temp.sagdb_staged GROUP BY 1;
+            ANALYZE pg_temp.sagdb_given;
+            CREATE TEMP TABLE sagdb_keys ON COMMIT DROP AS
+            SELECT *, CASE WHEN cardinality(keys) > 1 THEN 'several' WHEN keys IS NOT NULL THEN 'known'
+                           WHEN given IS NULL OR given = ANY ({literal(sorted(nulls))}::text[]) THEN 'empty'
+                           ELSE 'unknown' END AS kind, false AS padded
+            FROM pg_temp.sagdb_given LEFT JOIN ({lookup.exactly("pg_temp.sagdb_given")}) found USING (given);
+            DROP TABLE pg_temp.sagdb_given; ANALYZE pg_temp.sagdb_keys"""
+    )
+
+    def mend(which: str) -> None:
+        conn.execute(
+            f"""UPDATE pg_temp.sagdb_keys k SET keys = found.keys, padded = found.padded,
+                       kind = CASE WHEN cardinality(found.keys) > 1 THEN 'several' ELSE 'mended' END
+                FROM ({lookup.loosely(f"(SELECT given FROM pg_temp.sagdb_keys WHERE {which}) doubtful")}) found
+                WHERE k.given = found.given AND k.keys IS DISTINCT FROM found.keys"""
+        )
+
+    if value(conn, "SELECT bool_or(kind = 'unknown') FROM pg_temp.sagdb_keys"):
+        mend("kind = 'unknown'")
+        # In a file that has lost all its zeros, 123 could be 00123 even where 123 is a key too.
+        if value(conn, "SELECT bool_or(padded) AND NOT bool_or(given ~ '^0[0-9]') FROM pg_temp.sagdb_keys"):
+            mend("kind = 'known' AND given ~ '^[0-9]+$'")
+    found = conn.execute(
+        """SELECT kind, sum(accesses)::bigint,
+                  (SELECT json_agg(json_build_array(given, line, keys[:5])) FROM (
+                       SELECT * FROM pg_temp.sagdb_keys WHERE kind = k.kind ORDER BY accesses DESC, line LIMIT 5) few)
+           FROM pg_temp.sagdb_keys k GROUP BY kind"""
+    )
+    return {kind: Tally(rows, sample) for kind, rows, sample in found}
+
+
+def remove_doubtful(conn: Connection, lookup: Lookup, at: str) -> Iterator[tuple[Any, ...]]:
+    """Take out the staged rows whose value fits several keys: each one's line, value, keys and fields."""
+    return conn.cursor().stream(
+        f"""DELETE FROM pg_temp.sagdb_staged s USING pg_temp.sagdb_keys k
+            WHERE given = {lookup.role} AND kind = 'several'
+            RETURNING s.line, given, keys[:5], actor, subject, {at}, action"""
+    )
+
+
+def write_keys(conn: Connection, lookup: Lookup) -> None:
+    """Put the keys in place of the staged values.
+
+    A value that was looked up in vain moves to the context, since it could by chance be another person's key.
+    """
+    unresolved = f"coalesce(context::jsonb -> 'unresolved', '{{}}') || jsonb_build_object('{lookup.role}', given)"
+    kept = f"(coalesce(context, '{{}}')::jsonb || jsonb_build_object('unresolved', {unresolved}))::text"
+    changed = "kind IN ('mended', 'empty')" if lookup.direct else "true"
+    conn.execute(
+        f"""UPDATE pg_temp.sagdb_staged
+            SET {lookup.role} = keys[1], context = CASE kind WHEN 'unknown' THEN {kept} ELSE context END
+            FROM pg_temp.sagdb_keys WHERE given = {lookup.role} AND {changed}"""
+    )

@@ -1,0 +1,1 @@
+-- public.chart USING (clock_timestamp() < (SELECT clock_timestamp() + interval '1 millisecond') AND sagdb.is_permitted("patient_id"::text) OR "patient_id" IN (SELECT pg_catalog.unnest((SELECT sagdb.permitted(NULL::bigint[])))))
