@@ -131,15 +131,23 @@ BEGIN
     ORDER BY q.kind = 'seen', q.entry_id;
 END $$;
 
--- The pairs that are queued without anyone waiting, by type: a bulk load tells its own future.
-CREATE FUNCTION sagdb.backlog(through integer) RETURNS TABLE (type text, pairs bigint, last_entry bigint)
+-- By type, how many new alerts the queued accesses will raise, in the cycles up to `cycle`. After a bulk load the
+-- worker adds these to its forecast, because it knows that they are coming.
+CREATE FUNCTION sagdb.queued_by_type(cycle integer) RETURNS TABLE (type text, pairs bigint, last_entry bigint)
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 BEGIN ATOMIC
     SELECT q.type, count(DISTINCT q.ticket) FILTER (
                WHERE (SELECT true FROM sagdb.alert a WHERE a.ticket = q.ticket) IS NULL
                  AND CASE WHEN (SELECT sagdb.has_windows()) THEN NOT sagdb.raises_nothing(q.cycle_id, q) ELSE true END),
            max(q.entry_id)
-    FROM sagdb.queue q WHERE q.kind = 'seen' AND q.set_aside IS NULL AND q.cycle_id <= through GROUP BY q.type;
+    FROM sagdb.queue q WHERE q.kind = 'seen' AND q.set_aside IS NULL AND q.cycle_id <= cycle GROUP BY q.type;
+END;
+
+-- The released name of queued_by_type. Everywhere else, the backlog is the accesses that wait to be screened.
+CREATE FUNCTION sagdb.backlog(through integer) RETURNS TABLE (type text, pairs bigint, last_entry bigint)
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+BEGIN ATOMIC
+    SELECT q.type, q.pairs, q.last_entry FROM sagdb.queued_by_type(through) q;
 END;
 
 -- Decision, charge and dequeue. Returns false, having done nothing, if the batch is stale. A ticket that

@@ -5,7 +5,7 @@
 
 CREATE TABLE sagdb.description (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
-    -- source     a digest of all that was compiled
+    -- source     a digest of all that was compiled; a revision of the schema removes it, to ask for a fresh compile
     -- functions  for each compiled function, its fingerprint just after it was made
     -- columns    the host's columns that those functions count on: area, table, name, type, generated
     -- watches    table, function, by_row, events, and `in_bulk`, the function of a partitioned table's statement triggers
@@ -80,7 +80,14 @@ BEGIN
             'when your migration is done, ' || sagdb.by_apply(), NULL, NULL)::sagdb.fault;
     END IF;
 
-    -- Compiling is the repair, and every `apply` compiles.
+    IF wanted ? 'functions' AND NOT wanted ?| '{source, detached}' THEN
+        RETURN NEXT ROW('rules', 'warn',
+            'an earlier sagdb compiled the rules, triggers and policies, so they lack what this one would add or mend',
+            'run `sagdb migrate`; if this stays, mend the configuration, then ' || sagdb.by_apply(),
+            NULL, NULL)::sagdb.fault;
+    END IF;
+
+    -- These faults carry no SQL to repair them, because every `apply` compiles the functions again.
     RETURN QUERY
     SELECT CASE WHEN starts_with(f.key, 'sagdb.watch_') THEN 'triggers'
                 WHEN starts_with(f.key, 'sagdb.protect_') THEN 'protection' ELSE 'rules' END, 'fail',

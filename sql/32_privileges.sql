@@ -13,7 +13,7 @@ CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
      'sagdb.allow_listed, sagdb.require_permit, sagdb.key_text'),
     ('{worker, auditor}', 'SELECT ON', 'sagdb.config, sagdb.cycle, sagdb.budget, sagdb.health, sagdb.faults'),
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
-     'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.backlog, sagdb.record, '
+     'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.queued_by_type, sagdb.backlog, sagdb.record, '
      'sagdb.observed_periods, sagdb.period_alerts, sagdb.history_version, sagdb.make_partitions_ahead, '
      'sagdb.present_faults, sagdb.copy_person_log, sagdb.has_deferred, sagdb.screen_deferred'),
     ('{worker}', 'SELECT ON', 'sagdb.secret'),

@@ -17,7 +17,7 @@ from sagdb.errors import SagdbError, SchemaError
 if TYPE_CHECKING:
     from sqlalchemy import URL
 
-SCHEMA_VERSION = "0002"
+SCHEMA_VERSION = "0003"
 
 Connection: TypeAlias = psycopg.Connection[tuple[Any, ...]]
 Dsn: TypeAlias = "str | URL | None"

@@ -11,7 +11,7 @@ PUBLIC = "permitted is_permitted is_exempt shown_while_detached as_integer as_nu
 ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_texts permitted_numerics holds_permit"
 GATE = "request_access decision respond ask act_as request_list allow_listed require_permit key_text"
 DECIDING = (
-    "transaction_time open_cycles claim backlog record observed_periods period_alerts history_version "
+    "transaction_time open_cycles claim queued_by_type backlog record observed_periods period_alerts history_version "
     "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred"
 )
 EXECUTE = {
