@@ -1,6 +1,6 @@
 """Where each released module and name is today, if it has moved. All paths are within `sagdb`.
 
-A target is a module, or `module:name`. An empty one stands for a package whose modules have all moved.
+A target is a module, or `module:name`. An empty one is for a module or a package whose members have all moved.
 """
 
 PATHS = {
@@ -71,6 +71,12 @@ PATHS = {
     "verifying": "sealing.verifying",
     "worker.batch": "deciding.batch",
     "worker.context": "deciding.context",
+    "worker.copier": "",
+    "worker.copier.EVERY_SECONDS": "_released.unused:EVERY_SECONDS",
+    "worker.copier.FIRST_SECONDS": "_released.unused:FIRST_SECONDS",
+    "worker.copier.copying": "_released.unused:copying",
     "worker.dispatch": "deciding.dispatch",
     "worker.duties.kind_of": "db.connection:kind_of",
+    "worker.inspector.Inspector": "_released.unused:Inspector",
+    "worker.screener.screening": "_released.unused:screening",
 }

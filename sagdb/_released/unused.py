@@ -1,9 +1,12 @@
 """Released functions that sagdb itself no longer calls. They are reached only by their old paths."""
 
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from datetime import date, datetime
 
+from sagdb.cases.people import copy_some
 from sagdb.compiler.host import literal
 from sagdb.compiler.protects import BoundProtect, bind_entry, refuse_repeat
 from sagdb.compiler.reading import BoundWatch
@@ -11,12 +14,17 @@ from sagdb.compiler.rendering import function
 from sagdb.compiler.rules import Screen, Source, rule_functions
 from sagdb.compiler.triggers import trigger_function
 from sagdb.config import Config
-from sagdb.db.connection import Connection, Row, column
+from sagdb.db.connection import Connection, Dsn, Row, column
 from sagdb.db.queue import make_partitions, remove_expired
 from sagdb.files.columns import Field, HeaderError, absent, candidates, plain
 from sagdb.importing.queries import stage_numbered
 from sagdb.installation.applying import rehearsal
 from sagdb.reporting.queries import person_accesses
+from sagdb.worker.attending import running_apart
+from sagdb.worker.duties import Duty
+from sagdb.worker.inspector import comparing
+from sagdb.worker.monitor import Monitor
+from sagdb.worker.screener import screening_later
 
 
 def rehearse(conn: Connection, config: Config) -> tuple[list[str], list[Row]]:
@@ -107,3 +115,25 @@ def locate(fields: Sequence[Field], header: Sequence[object]) -> list[list[int]]
             raise HeaderError(problem, sum(map(bool, found)))
         located.append(places)
     return located
+
+
+FIRST_SECONDS, EVERY_SECONDS = 5.0, 60.0
+
+
+def copying(dsn: Dsn, monitor: Monitor | None) -> AbstractContextManager[None]:
+    duty = Duty("person_log", EVERY_SECONDS, due=time.monotonic() + FIRST_SECONDS, task=copy_some)
+    return running_apart(dsn, monitor, duty)
+
+
+@contextmanager
+def screening(dsn: Dsn, monitor: Monitor | None) -> Iterator[Callable[[], None]]:
+    with running_apart(dsn, monitor, duty := screening_later()):
+        yield duty.call
+
+
+class Inspector:
+    def __init__(self, dsn: Dsn, monitor: Monitor) -> None:
+        self._dsn, self._monitor = dsn, monitor
+
+    def running(self) -> AbstractContextManager[None]:
+        return running_apart(self._dsn, self._monitor, comparing(self._monitor))

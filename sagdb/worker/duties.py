@@ -1,8 +1,12 @@
-"""The worker's duties. Each fails, waits and recovers by itself, so that one's failure does not stop the others."""
+"""A duty of the worker. Each fails, waits and recovers by itself, so that one's failure does not stop the others."""
 
 import logging
+import threading
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from sagdb.db.session import Session
 
 log = logging.getLogger("sagdb.worker")
 
@@ -24,6 +28,24 @@ class Duty:
     """Whether the connection was lost during its last run."""
     _failing_since: float = 0.0
     _retry: float = 0.0
+    task: Callable[[Session], object] = lambda _: None
+    """One run. It returns True if more work is waiting, and is then run again at once."""
+    once: Callable[[Session], object] | None = None
+    """What `worker --once` does for this duty, if anything."""
+    vital: str = ""
+    """What /health says while this duty fails. A duty without it is upkeep, which can wait."""
+    apart: float | None = None
+    """For a duty that is too slow to share the deciding thread: the seconds that a statement of it gets at first."""
+    obstacle: Callable[[], str | None] = lambda: None
+    """The kind of error that keeps the task from its work, if it does not raise one."""
+    called: threading.Event = field(default_factory=threading.Event)
+    """Wakes the thread of a duty that runs apart."""
+
+    def call(self) -> None:
+        """Make it due now, unless it is waiting after a failure."""
+        if self.cause is None:
+            self.due = 0.0
+            self.called.set()
 
     @property
     def keeps_failing(self) -> bool:

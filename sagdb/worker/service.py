@@ -17,16 +17,16 @@ from psycopg import errors
 
 from sagdb.cases import people
 from sagdb.db import deferred, queue, settings
-from sagdb.db.connection import Dsn, Row, check_version, conninfo, installed_version, kind_of, open_session, value
+from sagdb.db.connection import Dsn, Row, check_version, installed_version, kind_of
 from sagdb.db.session import Session
 from sagdb.deciding.dispatch import BATCH_SIZE, Dispatcher
-from sagdb.errors import SagdbError, SchemaError
+from sagdb.errors import SagdbError
 from sagdb.game import Plan
-from sagdb.worker.copier import copying
+from sagdb.worker.attending import Attendant, is_lost, running_apart
 from sagdb.worker.duties import Duty
-from sagdb.worker.inspector import Inspector
+from sagdb.worker.inspector import comparing
 from sagdb.worker.monitor import Monitor
-from sagdb.worker.screener import screening
+from sagdb.worker.screener import screening_later
 
 log = logging.getLogger("sagdb.worker")
 
@@ -35,101 +35,91 @@ _LONGEST_BACKOFF = 3.0
 _RESCREEN_BATCH = 100
 # Notifications do not pass a pooler, so behind one the queue is looked at this often.
 _POOLED_POLL = 0.05
-# The server is told to end a statement after the first limit, in seconds. One that needs longer gets twice as long
-# the next time. So a server that says nothing for the limit and the margin together is gone, and not just busy.
-_FIRST_LIMIT, _LONGEST_LIMIT, _MARGIN = 10.0, 640.0, 5.0
-# One duty's wait for a lock holds up all the others.
-_LOCK_SECONDS = 0.25
-_STOPPING_PATIENCE = 3.0
-
-# What /health says when one of these duties keeps failing. The others are upkeep, which can wait.
-_VITAL = {
-    "decide": "cannot decide",
-    "prepare": "cannot prepare the running cycle",
-    "heartbeat": "cannot record its heartbeat",
-    "observe": "cannot read the queue's state",
-}
+# The seconds that a statement gets at first, and those that `run_once` waits for any answer.
+_FIRST_LIMIT, _ONCE_LIMIT = 10.0, 640.0
 
 
-def _is_lost(conn: Session, error: Exception) -> bool:
-    """Whether only another connection can help: this one is broken, or leads to a server that takes no writes."""
-    if conn.closed:
-        return isinstance(error, psycopg.Error)
-    return isinstance(error, errors.ReadOnlySqlTransaction) and value(conn, "SHOW transaction_read_only") == "on"
+def _rescreen_some(conn: Session) -> bool:
+    return queue.rescreen(conn, _RESCREEN_BATCH) == _RESCREEN_BATCH
 
 
 class Worker:
     def __init__(self, dsn: Dsn, monitor: Monitor | None = None, batch_size: int = BATCH_SIZE) -> None:
         self._dsn, self._monitor, self._batch_size = dsn, monitor, batch_size
         self._id, self._name = uuid.uuid4(), f"{socket.gethostname()}:{os.getpid()}"
-        self._stopping = self._signed_off = False
-        self._poll, self._limit = _LONGEST_POLL, _FIRST_LIMIT
-        self._conn: Session | None = None
+        self._attendant = Attendant(dsn, monitor, _FIRST_LIMIT, shared=True)
+        self._dispatcher: Dispatcher
+        self._signed_off = False
+        self._poll = _LONGEST_POLL
         self._cycle: Row | None = None
         self._reconnections = 0
-        self._call_screener: Callable[[], None] = lambda: None
-        duties = [
-            Duty("decide", 0, first_retry=0.05, longest_retry=1),
-            Duty("heartbeat", _LONGEST_POLL, first_retry=0.05, longest_retry=1),
-            Duty("prepare", 1, first_retry=0.25, longest_retry=1),
-            Duty("observe", 1, longest_retry=1),
-            Duty("retry_set_aside", math.inf),
-            Duty("rescreen", 1),
-            Duty("backlog", 1),
-            Duty("partitions", 60),
-            Duty("tidy", 60),
-        ]
-        self._duties = {duty.name: duty for duty in duties}
+        self._duties = {duty.name: duty for duty in self._all_duties()}
         self.ready = threading.Event()
         """Set once the worker is listening and has its forecast, or has found that it cannot get one."""
 
+    def _all_duties(self) -> list[Duty]:
+        """The one list, in the order of running. The numbers are seconds: between runs, and before a retry."""
+        return [
+            Duty("heartbeat", _LONGEST_POLL, 0.05, 1, task=self._beat, vital="cannot record its heartbeat"),
+            Duty("retry_set_aside", math.inf, task=queue.retry_set_aside, once=queue.retry_set_aside),
+            Duty("prepare", 1, 0.25, 1, task=self._prepare, vital="cannot prepare the running cycle"),
+            Duty("observe", 1, 1, 1, task=self._observe, vital="cannot read the queue's state"),
+            Duty("partitions", 60, task=queue.make_partitions, once=queue.make_partitions),
+            Duty("tidy", 60, task=queue.remove_expired, once=queue.remove_expired),
+            Duty("rescreen", 1, task=_rescreen_some, once=queue.rescreen_all),
+            Duty("backlog", 1, task=self._call_screener),
+            screening_later(),
+            Duty(
+                "decide",
+                0,
+                0.05,
+                1,
+                task=self._decide,
+                once=lambda _: self._dispatcher.drain(),
+                vital="cannot decide",
+                obstacle=lambda: self._dispatcher.obstacle,
+            ),
+            Duty("person_log", 60, 60, due=time.monotonic() + 5, task=people.copy_some, once=people.copy_all, apart=60),
+            *([comparing(self._monitor)] if self._monitor else []),
+        ]
+
     def stop(self) -> None:
         """Finish the batch in hand, then leave `run`. Safe in a signal handler."""
-        self._stopping = True
-        if conn := self._conn:
-            conn.patience = _STOPPING_PATIENCE
-
-    def _connect(self, limit: float) -> Session:
-        self._conn = open_session(Session, conninfo(self._dsn), patience=limit + _MARGIN)
-        return self._conn
+        self._attendant.stop()
 
     def run_once(self) -> int:
         """Screen what was left, drain the queue, and return the number of alerts decided."""
-        with self._connect(_LONGEST_LIMIT) as conn:
+        failed = []
+        with self._attendant.connect(_ONCE_LIMIT) as conn:
             settings.load(conn)
-            queue.retry_set_aside(conn)
-            failed = []
-            for name, work in (
-                ("partitions", queue.make_partitions),
-                ("tidy", queue.remove_expired),
-                ("rescreen", queue.rescreen_all),
-                ("screen_later", deferred.screen_all),
-            ):
+            self._dispatcher = Dispatcher(conn, batch_size=self._batch_size)
+            for place, (duty, work) in enumerate((duty, duty.once) for duty in self._duties.values() if duty.once):
                 try:
                     work(conn)
                 except (psycopg.Error, SagdbError) as error:
-                    if _is_lost(conn, error):
+                    is_no_worker = place == 0 and isinstance(error, errors.InsufficientPrivilege)
+                    if duty.vital or is_no_worker or is_lost(conn, error):
                         raise
-                    failed.append(f"{name} with {kind_of(error)}")
-            dispatcher = Dispatcher(conn, batch_size=self._batch_size)
-            dispatcher.drain()
-            people.copy_all(conn)
+                    failed.append(f"{duty.name} with {kind_of(error)}")
         if failed:
             raise SagdbError(f"the queue is drained, but upkeep failed: {', '.join(failed)}; see the server's log")
-        return dispatcher.decided
+        return self._dispatcher.decided
 
     def run(self) -> None:
         """Serve until `stop`. Only a wrong address or role at the start is an error: it is likely a typo."""
-        conn = self._connect(_FIRST_LIMIT)
-        inspecting = Inspector(self._dsn, self._monitor).running() if self._monitor else contextlib.nullcontext()
-        with inspecting, copying(self._dsn, self._monitor), screening(self._dsn, self._monitor) as self._call_screener:
+        with contextlib.ExitStack() as exits:
+            conn = exits.enter_context(contextlib.closing(self._attendant.connect()))
+            for duty in self._duties.values():
+                if duty.apart:
+                    exits.enter_context(running_apart(self._dsn, self._monitor, duty))
             self._keep_serving(conn)
+        log.info("stopped")
 
     def _keep_serving(self, conn: Session | None) -> None:
         first = True
-        while not self._stopping:
+        while not self._attendant.stopping:
             try:
-                with contextlib.closing(conn or self._connect(_FIRST_LIMIT)) as conn:
+                with contextlib.closing(conn or self._attendant.connect()) as conn:
                     self._serve(conn, check_role=first)
             except psycopg.Error as error:
                 if first and isinstance(error, errors.InsufficientPrivilege):
@@ -141,26 +131,15 @@ class Worker:
                 self._reconnections += 1
                 longest = min(_LONGEST_BACKOFF, 0.05 * 2 ** min(self._reconnections, 10))
                 self._pause(random.uniform(0.5, 1) * longest)
-        if conn:
-            conn.close()
-        log.info("stopped")
 
     def _pause(self, seconds: float) -> None:
         until = time.monotonic() + seconds
-        while not self._stopping and time.monotonic() < until:
+        while not self._attendant.stopping and time.monotonic() < until:
             time.sleep(0.02)
-
-    def _set_limits(self, conn: Session) -> None:
-        """Limit the waits for a lock and for a statement, except where the role's own limits are tighter."""
-        query = "SELECT reset_val::float8 / 1000 FROM pg_settings WHERE name = %s"
-        for name, seconds in (("lock_timeout", _LOCK_SECONDS), ("statement_timeout", self._limit)):
-            conn.keep_setting(name, str(round(1000 * min(seconds, value(conn, query, [name]) or seconds))))
-        conn.patience = _STOPPING_PATIENCE if self._stopping else self._limit + _MARGIN
 
     def _serve(self, conn: Session, check_role: bool) -> None:
         """Returns when stopped. A database error comes out of it only if the connection is of no more use."""
-        self._limit = _FIRST_LIMIT
-        self._set_limits(conn)
+        self._attendant.set_limits(conn)
         if check_role:
             try:
                 self._beat(conn)
@@ -175,26 +154,12 @@ class Worker:
             queue.listen(conn)
             log.info("connected and listening")
         observe = self._monitor.observe_batch if self._monitor else None
-        dispatcher = Dispatcher(conn, self._solve_aside, observe=observe, batch_size=self._batch_size)
-        work: dict[str, Callable[[], object]] = {
-            "heartbeat": lambda: self._beat(conn),
-            "retry_set_aside": lambda: queue.retry_set_aside(conn),
-            "prepare": lambda: self._prepare(dispatcher),
-            "observe": lambda: self._observe(conn, dispatcher),
-            "rescreen": lambda: queue.rescreen(conn, _RESCREEN_BATCH) == _RESCREEN_BATCH,
-            "backlog": lambda: self._call_screener() if deferred.is_waiting(conn) else None,
-            "partitions": lambda: queue.make_partitions(conn),
-            "tidy": lambda: queue.remove_expired(conn),
-        }
-        for duty in self._duties.values():
-            if duty.cause is None:
-                duty.due = 0.0
-        while not self._stopping:
-            busy = False
-            for name, task in work.items():
-                busy |= self._attend(conn, self._duties[name], task)
-            self.ready.set()
-            busy |= self._attend(conn, self._duties["decide"], dispatcher.step, lambda: dispatcher.obstacle)
+        self._dispatcher = Dispatcher(conn, self._solve_aside, observe=observe, batch_size=self._batch_size)
+        duties = [duty for duty in self._duties.values() if not duty.apart]
+        for duty in duties:
+            duty.call()
+        while not self._attendant.stopping:
+            busy = sum(self._attendant.attend(conn, duty) for duty in duties)
             self._reconnections = 0
             if self._monitor:
                 self._monitor.observe_problem("connection", None)
@@ -203,48 +168,6 @@ class Worker:
                 pass
         with contextlib.suppress(psycopg.Error):
             queue.sign_off(conn, self._id)
-
-    def _attend(
-        self, conn: Session, duty: Duty, task: Callable[[], object], obstacle: Callable[[], str | None] = lambda: None
-    ) -> bool:
-        """Run a duty if it is due. Returns whether more of it is waiting, which its task says by returning True."""
-        began, more = time.monotonic(), False
-        if began < duty.due:
-            return False
-        try:
-            more = task() is True
-        except SchemaError:
-            raise
-        except Exception as error:
-            if _is_lost(conn, error):
-                # Once is the connection's fault. A duty that loses one connection after another is failing.
-                if duty.interrupted:
-                    duty.failed(kind_of(error))
-                    self._observe_duty(duty)
-                duty.interrupted = True
-                raise
-            duty.failed(kind_of(error))
-            if isinstance(error, errors.InvalidSchemaName | errors.UndefinedFunction):
-                check_version(installed_version(conn))
-            if isinstance(error, errors.QueryCanceled) and time.monotonic() - began >= self._limit:
-                self._limit = min(_LONGEST_LIMIT, 2 * self._limit)
-                self._set_limits(conn)
-        else:
-            if cause := obstacle():
-                duty.failed(cause, back_off=False)
-            else:
-                duty.succeeded()
-            if more:
-                duty.due = 0.0
-        duty.interrupted = False
-        self._observe_duty(duty)
-        return more
-
-    def _observe_duty(self, duty: Duty) -> None:
-        if self._monitor:
-            self._monitor.observe_duty(duty.name, duty.cause)
-            if words := _VITAL.get(duty.name):
-                self._monitor.observe_problem(duty.name, f"{words}: {duty.cause}" if duty.keeps_failing else None)
 
     def _beat(self, conn: Session) -> None:
         """Say that this worker can decide. While it cannot, take that back, so that nobody counts on it."""
@@ -261,14 +184,22 @@ class Worker:
         # Polling alone must beat the timeout, for sites where notifications do not arrive.
         self._poll = self._duties["heartbeat"].every = min(_LONGEST_POLL, max(_SHORTEST_POLL, (timeout or 1) / 4))
 
-    def _prepare(self, dispatcher: Dispatcher) -> None:
-        self._cycle = dispatcher.prepare()
+    def _prepare(self, _: Session) -> None:
+        self._cycle = self._dispatcher.prepare()
 
-    def _observe(self, conn: Session, dispatcher: Dispatcher) -> None:
-        if self._monitor or dispatcher.obstacle:
+    def _call_screener(self, conn: Session) -> None:
+        if deferred.is_waiting(conn):
+            self._duties["screen_later"].call()
+
+    def _decide(self, _: Session) -> bool:
+        self.ready.set()
+        return self._dispatcher.step()
+
+    def _observe(self, conn: Session) -> None:
+        if self._monitor or self._dispatcher.obstacle:
             health = queue.health(conn)
             if not health["set_aside"]:
-                dispatcher.forget_set_aside()
+                self._dispatcher.forget_set_aside()
             if self._monitor:
                 self._monitor.observe_state(health, self._cycle)
 

@@ -117,8 +117,8 @@ def test_a_cancelled_task_gives_its_turn_back(site, relay):
 
 
 def test_a_worker_leaves_a_silent_connection(site, relay, monkeypatch, caplog):
-    monkeypatch.setattr(service, "_FIRST_LIMIT", 0.8, raising=False)
-    monkeypatch.setattr(service, "_MARGIN", 0.2, raising=False)
+    monkeypatch.setattr(service, "_FIRST_LIMIT", 0.8)
+    monkeypatch.setattr("sagdb.worker.attending._MARGIN", 0.2)
     monkeypatch.setattr(service.log, "handlers", [caplog.handler])
     with caplog.at_level(logging.INFO, "sagdb.worker"), site.workers(dsn=relay.dsn("worker")):
         relay.vanish()
@@ -128,8 +128,8 @@ def test_a_worker_leaves_a_silent_connection(site, relay, monkeypatch, caplog):
 
 
 def test_a_worker_on_a_silent_server_can_be_stopped(relay, monkeypatch):
-    monkeypatch.setattr(service, "_FIRST_LIMIT", 600, raising=False)
-    monkeypatch.setattr(service, "_STOPPING_PATIENCE", 0.2, raising=False)
+    monkeypatch.setattr(service, "_FIRST_LIMIT", 600)
+    monkeypatch.setattr("sagdb.worker.attending._STOPPING_PATIENCE", 0.2)
     worker = Worker(relay.dsn("worker"))
     thread = threading.Thread(target=worker.run, daemon=True)
     thread.start()

@@ -5,6 +5,9 @@ import logging
 
 import pytest
 
+from sagdb.errors import SchemaError
+from sagdb.worker.attending import running_apart
+from sagdb.worker.duties import Duty
 from sagdb.worker.logs import _Formatter
 from sagdb.worker.monitor import Monitor
 from tests.support import VIP, eventually, refusal
@@ -152,3 +155,17 @@ def test_once_drains_the_queue_and_then_tells_of_failed_upkeep(site):
 
 def test_a_role_that_is_no_worker_is_refused_at_the_start(site):
     assert "sagdb grant" in site.spawn("worker", dsn=site.dsn("app")).communicate(timeout=30)[1]
+
+
+def test_a_duty_that_runs_apart_outlives_any_error(site, watched):
+    errors = [KeyError("Secretname"), SchemaError("Secretname")]
+
+    def task(conn):
+        if errors:
+            raise errors.pop(0)
+
+    duty = Duty("odd", 60, 0.01, 0.01, task=task, apart=1)
+    with running_apart(site.dsn("worker"), watched.monitor, duty):
+        eventually(lambda: "a duty works again duty=odd" in watched.log())
+    assert "cause=KeyError" in watched.log() and "cause=SchemaError" in watched.log()
+    assert "Secretname" not in watched.log()
