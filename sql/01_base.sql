@@ -1,25 +1,25 @@
 -- The clock, the caller's identity, and what makes a table evidence.
 
--- The time that places an access in a cycle. The demo and the tests redefine these two as the
--- schema's owner; no setting moves them, so no application role can.
+-- The clock that places an access in a cycle. The demo and the tests move it by redefining these two functions as the
+-- schema's owner. It reads no setting, so an application role cannot move it.
 CREATE FUNCTION sagdb.now() RETURNS timestamptz LANGUAGE sql VOLATILE
 RETURN pg_catalog.clock_timestamp();
 
 CREATE FUNCTION sagdb.transaction_time() RETURNS timestamptz LANGUAGE sql STABLE
 RETURN pg_catalog.now();
 
--- Evidence takes its transaction id before its time. A row dated before a close is then either
--- committed by that close or written by a transaction that the seal lists as still in flight.
+-- The time to write on a row of evidence. It makes the transaction take its id first. So when a cycle closes, every row
+-- dated before the close is either committed, or written by a transaction that the seal lists as still in flight.
 CREATE FUNCTION sagdb.stamp() RETURNS timestamptz LANGUAGE sql VOLATILE
 RETURN CASE WHEN pg_current_xact_id() IS NOT NULL THEN sagdb.now() END;
 
--- Whether a row is the calling transaction's own. The start time tells the two apart when a restore
--- into another cluster makes a transaction id come round again.
+-- Whether the calling transaction itself wrote a row. The start time is compared too, because transaction ids are used
+-- again after a restore into another cluster.
 CREATE FUNCTION sagdb.is_own(writer xid8, writer_began timestamptz) RETURNS boolean LANGUAGE sql STABLE
 RETURN writer_began = pg_catalog.now() AND writer IS NOT DISTINCT FROM pg_current_xact_id_if_assigned();
 
--- A role holds one of sagdb's four roles exactly when it may execute that marker. So membership,
--- renames, dumps and restores all work as they do for any privilege.
+-- Marker functions. A database role holds one of sagdb's four roles exactly when it may execute that role's marker. So
+-- membership, renames, dumps and restores all work as they do for any privilege.
 CREATE FUNCTION sagdb.role_app() RETURNS boolean LANGUAGE sql IMMUTABLE RETURN true;
 CREATE FUNCTION sagdb.role_user() RETURNS boolean LANGUAGE sql IMMUTABLE RETURN true;
 CREATE FUNCTION sagdb.role_worker() RETURNS boolean LANGUAGE sql IMMUTABLE RETURN true;
@@ -32,7 +32,8 @@ RETURN CASE current_setting('role') WHEN 'none' THEN session_user ELSE current_s
 CREATE FUNCTION sagdb.is_app(who name) RETURNS boolean LANGUAGE sql STABLE
 RETURN has_function_privilege(who, 'sagdb.role_app()'::regprocedure, 'EXECUTE');
 
--- Who the caller is in person. SET ROLE changes that only for a login that may name any actor anyway.
+-- The person behind the call, for the record. SET ROLE is ignored, so that nobody can pass for another. The exception
+-- is an `app` login, which may name any actor anyway.
 CREATE FUNCTION sagdb.login() RETURNS name LANGUAGE sql STABLE
 RETURN CASE WHEN sagdb.is_app(session_user) THEN sagdb.caller() ELSE session_user END;
 

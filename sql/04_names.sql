@@ -1,5 +1,5 @@
--- Whether two last names are one family's. docs/matching.md says what matches. sagdb.names_share_part is the careful
--- comparison; sagdb.names_overlap and sagdb.same_name only spare it the pairs that cannot match.
+-- Whether two last names are one family's. docs/matching.md says what matches. sagdb.names_share_part is the full
+-- comparison. sagdb.same_name and sagdb.names_overlap are cheap tests in front of it, which rule most pairs out.
 
 -- Words that unrelated families share: articles, prepositions, "son of", "saint" and the like, folded. The last ones
 -- are ван, фон, де, дер, тер, аль, эль, абу, бен, ибн, оглы, кызы, уулу, أبو, عبد, بن, ابن, بنت, آل, ال, בן, בר and
@@ -168,7 +168,7 @@ BEGIN
                OR word IN (SELECT sagdb.fold(piece) FROM regexp_split_to_table(bare, E'[-/\u2010-\u2015]') piece)));
 END $$;
 
--- The careful comparison.
+-- The full comparison: whether the names have a part in common.
 CREATE FUNCTION sagdb.names_share_part(a text, b text) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
@@ -241,8 +241,8 @@ BEGIN
     RETURN sagdb.fold(last_name || coalesce(' ' || sagdb.written_out(last_name), ''));
 END $$;
 
--- Two plain words that differ in their first three letters settle it. This is inlined into the screening query, where
--- every operator is set up anew for each request, so it is kept as small as it can be.
+-- Two words of plain letters cannot match if their first three letters differ. This function is inlined into the
+-- screening query, where every operator is set up anew for each request, so it is kept as small as it can be.
 CREATE FUNCTION sagdb.same_name(a text, b text) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
     WHEN (a || b) COLLATE "C" !~ '[^A-Za-z]'

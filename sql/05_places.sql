@@ -45,7 +45,8 @@ BEGIN
                 AND folded !~ '(?:^| )[0-9]{1,4}(?: |$)');
 END $$;
 
--- The careful comparison. Placeholders are looked for last, since few pairs get that far.
+-- The full comparison: whether the addresses have the same words. Placeholders are looked for last, since few pairs get
+-- that far.
 CREATE FUNCTION sagdb.addresses_share_words(a text, b text) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
@@ -77,7 +78,7 @@ BEGIN
     RETURN sagdb.addresses_share_words(a, b);
 END $$;
 
--- House numbers that start with different digits settle it.
+-- A cheap test first: addresses cannot match if their house numbers start with different digits.
 CREATE FUNCTION sagdb.same_address(a text, b text) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
     WHEN ascii(a) <> ascii(b) AND a COLLATE "C" BETWEEN '0' AND ':' AND b COLLATE "C" BETWEEN '0' AND ':' THEN false

@@ -47,11 +47,14 @@ CREATE TABLE sagdb.alert_type (
 
 SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.config, sagdb.rule, sagdb.alert_type}'::regclass[]) t;
 
+-- One access. This type, and the arguments and columns called `attempt` or `attempts`, were released under those names
+-- and keep them. They all mean an access, never a retry.
 CREATE TYPE sagdb.attempt AS (
     actor text, subject text, at timestamptz, action text, source text, context jsonb);
 
--- `problem` says why the screening is incomplete; `faults` names the rules that raised an error. The
--- type and version come with the rules, so that an `apply` in between cannot mix two configurations.
+-- What screening found for one access. `problem` says why the screening is incomplete, and `faults` names the rules
+-- that raised an error. The type and version are found together with the rules, so that an `apply` in between cannot
+-- mix two configurations.
 CREATE TYPE sagdb.screening AS (
     actor text, subject text, rules text[], problem text, faults text[], type text, version integer);
 
@@ -71,8 +74,9 @@ CREATE TYPE sagdb.reading AS (attempts sagdb.attempt[], problem text, faults tex
 CREATE FUNCTION sagdb.screen(sagdb.attempt) RETURNS sagdb.screening LANGUAGE sql
 RETURN ROW(($1).actor, ($1).subject, '{}', 'no configuration', '{}', NULL, NULL)::sagdb.screening;
 
--- It takes a watch, a row, its event and moment, the values known from earlier (NULL at first), and whether to leave
--- look-ups for later. It gives NULL where there is no such watch.
+-- Read the accesses out of one watched row. The arguments are the watch, the row, its event and moment, the values
+-- known from an earlier try (NULL at first), and whether to leave look-ups for later. It gives NULL where there is no
+-- such watch.
 CREATE FUNCTION sagdb.read_row(text, json, text, timestamptz, jsonb, boolean) RETURNS sagdb.reading
 LANGUAGE sql RETURN NULL::sagdb.reading;
 

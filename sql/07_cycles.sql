@@ -11,6 +11,7 @@ CREATE TABLE sagdb.cycle (
     budget float8 NOT NULL,
     reserve float8 NOT NULL,
     commitment text NOT NULL,
+    -- The id and start time of the transaction that ended the cycle early, by `close-cycle --now`.
     cut_by xid8,
     cut_began timestamptz,
     closed_at timestamptz
@@ -29,7 +30,8 @@ CREATE TABLE sagdb.secret (
 );
 SELECT sagdb.make_append_only('sagdb.secret');
 
--- `step` counts the charges and refunds so far. A batch is recorded only at the step it was decided on.
+-- `step` counts the charges and refunds so far. A worker's batch is recorded only if `step` is still what the worker
+-- read, so two workers cannot spend the same budget.
 CREATE TABLE sagdb.budget (
     cycle_id integer PRIMARY KEY REFERENCES sagdb.cycle,
     remaining float8 NOT NULL CHECK (remaining >= 0 AND remaining < 'Infinity'),
@@ -50,7 +52,8 @@ DECLARE
 BEGIN
     wall := CASE WHEN date_part('month', length) > 0 THEN date_trunc('month', wall)
                  ELSE date_bin(length, wall, '2001-01-01') END;
-    -- Neighbours too: at a change of offset, a wall time can be missing or come twice.
+    -- The neighbouring boundaries are tried too, because a wall time can be missing or come twice when the clocks
+    -- change.
     FOR step IN -2..3 LOOP
         boundary := (wall + step * length + starts) AT TIME ZONE zone;
         IF boundary <= moment THEN
@@ -161,7 +164,7 @@ BEGIN
     RETURN ended;
 END $$;
 
--- Over for good. A cut counts only once it is committed: otherwise an auditor could end the running
--- cycle, read its secret and roll back.
+-- Whether a cycle has ended beyond recall. An early end counts only once it is committed: otherwise an auditor could
+-- end the running cycle, read its secret and roll back.
 CREATE FUNCTION sagdb.has_ended(cycle sagdb.cycle) RETURNS boolean LANGUAGE sql VOLATILE
 RETURN cycle.ends_at <= sagdb.now() AND NOT coalesce(sagdb.is_own(cycle.cut_by, cycle.cut_began), false);

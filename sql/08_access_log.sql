@@ -12,7 +12,7 @@ CREATE TABLE sagdb.import (
     last_at timestamptz NOT NULL
 );
 
--- An import that was withdrawn. `tickets` are the alerts that it had raised, which stand.
+-- An import that was withdrawn. `tickets` are the alerts that it had raised, which are kept and marked.
 CREATE TABLE sagdb.retraction (
     import_id integer PRIMARY KEY REFERENCES sagdb.import,
     logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
@@ -42,8 +42,8 @@ CREATE TABLE sagdb.access (
     context jsonb
 ) PARTITION BY RANGE (logged_at);
 
--- No B-tree: each would cost the host more than the row itself. Nothing on the way of a request
--- reads this table.
+-- Only a BRIN index: keeping up a B-tree would cost the host more than writing the row does. No request reads this
+-- table, so none is slowed by that.
 CREATE INDEX access_time ON sagdb.access USING brin (logged_at) WITH (pages_per_range = 32, autosummarize = on);
 
 CREATE TABLE sagdb.access_default PARTITION OF sagdb.access DEFAULT;
@@ -61,7 +61,7 @@ LANGUAGE sql STABLE AS $$
                ELSE a.import_id = batch.import_id END
 $$;
 
--- Imported history's alerts: they teach the forecast and do nothing else.
+-- The alerts that imported history would have raised. Only the forecast uses them.
 CREATE TABLE sagdb.past_alert (
     raised_at timestamptz NOT NULL,
     actor text NOT NULL,
@@ -108,7 +108,8 @@ EXCEPTION WHEN lock_not_available OR duplicate_table OR duplicate_object OR uniq
     NULL;
 END $$;
 
--- Never the running month: a row on its way into the default partition would fail the attach's new bound.
+-- Make the partitions for the next three months. The running month is left out: once its partition was attached, a row
+-- that was already on its way into the default partition would be refused there.
 CREATE FUNCTION sagdb.make_partitions_ahead() RETURNS void LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' AS $$
 BEGIN

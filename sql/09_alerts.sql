@@ -39,7 +39,8 @@ CREATE TABLE sagdb.alert (
     config_version integer NOT NULL,
     signal text NOT NULL CHECK (signal IN ('warn', 'silent', 'none')),
     basis text NOT NULL CHECK (basis IN ('drawn', 'always', 'never', 'look-back', 'unfunded', 'unwarnable')),
-    -- What the user was told. It is not `allow` under the signal `none` only after a timeout.
+    -- What the user was told. With the signal `none` it is `allow`, unless the request timed out and `on_timeout` says
+    -- otherwise.
     outcome text NOT NULL CHECK (outcome IN ('allow', 'warn', 'deny')),
     policy text NOT NULL,
     warn_audit float8 NOT NULL,
@@ -99,7 +100,7 @@ CREATE TABLE sagdb.request (
 CREATE INDEX request_ticket ON sagdb.request (ticket, request_id);
 CREATE INDEX request_time ON sagdb.request (logged_at);
 
--- The first word on a ticket. The primary key decides the race between the worker and the timeout.
+-- The first answer to a ticket. The worker and the timeout may both try to give it; the primary key lets only one win.
 CREATE TABLE sagdb.answer (
     ticket uuid PRIMARY KEY,
     logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
@@ -127,7 +128,8 @@ CREATE INDEX response_time ON sagdb.response (logged_at);
 SELECT sagdb.make_append_only(t) FROM unnest(
     '{sagdb.alert, sagdb.ledger, sagdb.request, sagdb.answer, sagdb.response}'::regclass[]) t;
 
--- Transactions that cannot see each other still agree on a pair's ticket. The salt keeps it unguessable.
+-- A ticket is a hash of its cycle and pair, so that transactions which cannot see each other still agree on it. The
+-- salt keeps it unguessable.
 CREATE FUNCTION sagdb.ticket_for(salt bytea, cycle_id integer, actor text, subject text) RETURNS uuid
 LANGUAGE sql STABLE
 RETURN encode(substr(sha256(

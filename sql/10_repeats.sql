@@ -8,8 +8,9 @@ BEGIN
         (SELECT at FROM sagdb.ledger WHERE ticket = alert.ticket AND kind = 'through')) END;
 END $$;
 
--- Whether an alert stands for a later access of another type. It does unless that type is graver: its loss is greater,
--- or equal and it brings a new rule, or it always warns and the alert's type does not.
+-- Whether an alert covers a later access of another type, so that the access raises no new one. It does unless the
+-- later type is graver: its loss is greater, or the loss is equal and it brings a new rule, or it always warns and the
+-- alert's type does not.
 CREATE FUNCTION sagdb.covers(alert sagdb.alert, later_type text, later_version integer) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -22,7 +23,8 @@ BEGIN
                OR later.auditor_missed = earlier.auditor_missed AND later.rules <@ earlier.rules));
 END $$;
 
--- The decided alert that a request meets, if any. A denial stands for the pair, whatever it asks for next.
+-- The decided alert that already answers a request, if any. A denial answers every later request of that pair in the
+-- cycle, whatever its type.
 CREATE FUNCTION sagdb.alert_met(in_cycle integer, hit sagdb.screening) RETURNS uuid LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
@@ -32,8 +34,10 @@ BEGIN
         ORDER BY a.type = hit.type DESC, a.step DESC LIMIT 1);
 END $$;
 
--- Whether `quiet` or `cleared` keeps these rules from alerting. A window starts with an alert of an earlier cycle that
--- had all of them. A quit starts none, and a violation of the pair's suspends both for as long as they last.
+-- Whether `quiet` or `cleared` keeps these rules from alerting. Each window needs an alert of an earlier cycle that
+-- matched all of the rules: `quiet` runs from when the actor got through, and `cleared` from the verdict `appropriate`.
+-- A warning that the actor quit starts no quiet window. After a verdict of `violation` on the pair, neither applies for
+-- the length of the longer window.
 CREATE FUNCTION sagdb.is_quiet(in_cycle integer, who text, whom text, matched text[], moment timestamptz)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 DECLARE

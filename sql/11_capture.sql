@@ -25,8 +25,9 @@ CREATE TABLE sagdb.unscreened (
 );
 CREATE INDEX unscreened_retry ON sagdb.unscreened (retry_at);
 
--- A statement waits once for a locked table of the host's, however many rows it writes. That it has
--- given up is noted in a setting. Anyone can write a setting, so the note is one that only sagdb can make.
+-- A statement waits only once for a locked table of the host's, however many rows it writes. After that wait, the
+-- setting sagdb.gave_up tells the later rows not to try. Anyone can write a setting, so its value is this hash, which
+-- only sagdb can make and which fits only the present statement.
 CREATE FUNCTION sagdb.statement_mark() RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN encode(sha256((SELECT ticket_salt FROM sagdb.installation)
@@ -80,8 +81,9 @@ BEGIN
     RETURN hit;
 END $$;
 
--- Watched rows, one at a time: for small statements, and where a rule has broken the set-based way.
--- Past the first thousand, and once a table has been found locked, the worker screens them instead.
+-- Log and screen watched rows one at a time. This serves small statements, and those for which screening the whole set
+-- raised an error. After the first thousand rows, or once a table has been found locked, the rest are left for the
+-- worker to screen.
 CREATE FUNCTION sagdb.capture(attempts sagdb.attempt[], origin text, moment timestamptz) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -104,27 +106,27 @@ BEGIN
     END IF;
 END $$;
 
--- A watched row that its trigger could not read as compiled: a column was renamed, dropped or retyped,
--- or `where` raised. `fields` and `numbers` give the actor, subject, time and action columns by their
--- name and position at the time of `apply`.
+-- Make what access it can of a watched row that its trigger could not read as compiled: a column was renamed, dropped
+-- or retyped, or `where` raised an error. `fields` and `numbers` give the actor, subject, time and action columns by
+-- their name and position at the time of `apply`.
 CREATE FUNCTION sagdb.salvage(watched regclass, fields text[], numbers integer[], item jsonb, event text,
                               moment timestamptz) RETURNS sagdb.attempt LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    attempt sagdb.attempt;
+    access sagdb.attempt;
 BEGIN
     FOR place IN 1..4 LOOP
         IF NOT item ? fields[place] THEN
             fields[place] := (SELECT attname FROM pg_attribute WHERE attrelid = watched AND attnum = numbers[place]);
         END IF;
     END LOOP;
-    attempt := ROW(item ->> fields[1], item ->> fields[2], moment, coalesce(item ->> fields[4], event),
+    access := ROW(item ->> fields[1], item ->> fields[2], moment, coalesce(item ->> fields[4], event),
                    'watch', NULL);
     BEGIN
-        attempt.at := coalesce((item ->> fields[3])::timestamptz, moment);
+        access.at := coalesce((item ->> fields[3])::timestamptz, moment);
     EXCEPTION WHEN data_exception THEN
         NULL;
     END;
-    RETURN attempt;
+    RETURN access;
 END $$;
 
 -- Act on a reading of a watched row: log and screen what is new in it, and keep the row for as long as the reading
@@ -132,33 +134,35 @@ END $$;
 CREATE FUNCTION sagdb.settle_row(kept sagdb.unscreened, reading sagdb.reading, moment timestamptz) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    attempt sagdb.attempt;
+    access sagdb.attempt;
     hit sagdb.screening;
     has_keys boolean;
     is_logged boolean;
     now_logged sagdb.attempt[] := kept.logged;
     now_raised text[] := kept.raised;
 BEGIN
-    FOREACH attempt IN ARRAY reading.attempts LOOP
-        has_keys := attempt.actor IS NOT NULL AND attempt.subject IS NOT NULL;
+    FOREACH access IN ARRAY reading.attempts LOOP
+        has_keys := access.actor IS NOT NULL AND access.subject IS NOT NULL;
         is_logged := EXISTS (SELECT FROM unnest(kept.logged) l
-                             WHERE (l.actor, l.subject) IS NOT DISTINCT FROM (attempt.actor, attempt.subject));
+                             WHERE (l.actor, l.subject) IS NOT DISTINCT FROM (access.actor, access.subject));
         IF NOT is_logged AND (has_keys OR kept.logged IS NULL) THEN
             INSERT INTO sagdb.access (logged_at, at, actor, subject, action, source, origin, context)
-            VALUES (moment, attempt.at, sagdb.actor_key(attempt.actor), sagdb.subject_key(attempt.subject),
-                    attempt.action, attempt.source, kept.origin, attempt.context);
-            now_logged := now_logged || attempt;
+            VALUES (moment, access.at, sagdb.actor_key(access.actor), sagdb.subject_key(access.subject),
+                    access.action, access.source, kept.origin, access.context);
+            now_logged := now_logged || access;
         END IF;
-        -- A lock is waited out. SQL that raises an error may never be mended, so it holds nothing back.
+        -- An incomplete reading is screened on a later try, when the lock or other delay has passed. But if the watch's
+        -- own SQL raised an error, a later try may never succeed. So an access that has both its keys is then screened
+        -- at once.
         CONTINUE WHEN reading.problem IS NOT NULL AND NOT (has_keys AND reading.faults <> '{}');
-        hit := sagdb.screen(attempt);
+        hit := sagdb.screen(access);
         IF hit.rules <> '{}' AND NOT (is_logged AND hit.rules <@ kept.raised) THEN
-            PERFORM sagdb.enqueue_access(hit, attempt, moment);
+            PERFORM sagdb.enqueue_access(hit, access, moment);
             now_raised := now_raised || hit.rules;
         END IF;
         IF reading.problem IS NULL AND hit.problem IS NOT NULL THEN
             INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised)
-            VALUES (kept.logged_at, attempt, hit.problem, hit.faults, hit.rules);
+            VALUES (kept.logged_at, access, hit.problem, hit.faults, hit.rules);
         END IF;
     END LOOP;
 
@@ -168,7 +172,7 @@ BEGIN
         END IF;
     ELSIF kept.unscreened_id IS NULL THEN
         INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised, watch, origin, event, item, known, logged)
-        VALUES (moment, attempt, reading.problem, reading.faults, now_raised, kept.watch, kept.origin, kept.event,
+        VALUES (moment, access, reading.problem, reading.faults, now_raised, kept.watch, kept.origin, kept.event,
                 kept.item, reading.known, now_logged);
     ELSE
         UPDATE sagdb.unscreened
@@ -178,13 +182,13 @@ BEGIN
     END IF;
 END $$;
 
--- What still fails waits twice as long each time, up to a day.
+-- When to try an unscreened access again. The wait doubles with each failure, up to a day.
 CREATE FUNCTION sagdb.next_try(tries integer) RETURNS timestamptz LANGUAGE sql
 RETURN clock_timestamp() + least(2 ^ least(tries, 20), 86400) * interval '1 second';
 
--- The number-th row of a statement that could not be read as a whole. `watch` is NULL for an entry that names only
--- plain columns. Past the first thousand rows, whatever reads another table is left to the worker. With
--- `later`, so is all screening.
+-- Log and screen one row of a statement whose rows could not be read together; `number` is its place among them.
+-- `watch` is NULL for an entry that names only plain columns. After the first thousand rows, look-ups and screening are
+-- left to the worker. With `later`, every row's screening is.
 CREATE FUNCTION sagdb.capture_row(watch text, origin text, watched regclass, fields text[], numbers integer[],
                                   item json, event text, moment timestamptz, number bigint, later boolean) RETURNS void
 LANGUAGE plpgsql AS $$

@@ -3,11 +3,12 @@
 -- One transaction takes accesses out of this table, puts them in the log under their first time and writer, and queues
 -- their alerts. So each is screened once, in whatever order the host's transactions commit.
 
--- No index: it would cost the host more than reading this small table costs the worker.
+-- The backlog. It has no index: keeping one up would cost the host more than scanning this small table costs the
+-- worker.
 CREATE TABLE sagdb.deferred (
     logged_at timestamptz NOT NULL,
     writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
-    -- How many of the attempts, counted from the end, are not in the log yet.
+    -- How many of the accesses, counted from the end, are not in the log yet.
     waiting integer NOT NULL,
     origin text NOT NULL,
     attempts sagdb.attempt[] NOT NULL
@@ -77,24 +78,24 @@ DECLARE
     cycle record := sagdb.cycle_holding(oldest);
     taken sagdb.flagged[] := CASE WHEN oldest IS NOT NULL THEN sagdb.log_deferred(most, cycle.ends_at) END;
     one sagdb.flagged;
-    attempt sagdb.attempt;
+    access sagdb.attempt;
     hit sagdb.screening;
 BEGIN
     IF taken IS NULL OR sagdb.screen_set(oldest, taken, cycle.cycle_id) THEN
         RETURN cardinality(taken);
     END IF;
-    -- Something raised an error. One at a time, the sound rules still alert.
+    -- Screening the whole set raised an error. Screen each access by itself, so that the rules that work still alert.
     FOREACH one IN ARRAY taken LOOP
-        attempt := ROW(one.actor, one.subject, one.at, one.action, one.source, one.context);
-        hit := sagdb.screen(attempt);
+        access := ROW(one.actor, one.subject, one.at, one.action, one.source, one.context);
+        hit := sagdb.screen(access);
         IF hit.problem = 'table locked' THEN
             RAISE EXCEPTION 'a table that the rules read is locked' USING ERRCODE = 'lock_not_available';
         ELSIF hit.problem IS NOT NULL THEN
             INSERT INTO sagdb.unscreened (logged_at, access, problem, faults, raised)
-            VALUES (one.logged_at, attempt, hit.problem, hit.faults, hit.rules);
+            VALUES (one.logged_at, access, hit.problem, hit.faults, hit.rules);
         END IF;
         IF hit.rules <> '{}' THEN
-            PERFORM sagdb.enqueue_access(hit, attempt, one.logged_at, cycle.cycle_id);
+            PERFORM sagdb.enqueue_access(hit, access, one.logged_at, cycle.cycle_id);
         END IF;
     END LOOP;
     RETURN cardinality(taken);

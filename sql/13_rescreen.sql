@@ -15,7 +15,7 @@ BEGIN
         WHERE CASE WHEN since IS NULL THEN retry_at <= statement_timestamp() ELSE tried_at < since END
         ORDER BY retry_at LIMIT most FOR UPDATE SKIP LOCKED
     LOOP
-        -- The worker has warnings to decide between two calls, so slow rules must not make one long.
+        -- Stop after 100 ms, because the worker decides no warnings while this call runs.
         IF since IS NULL AND tried > 0 AND clock_timestamp() > statement_timestamp() + interval '100 milliseconds' THEN
             RETURN most;
         END IF;
@@ -33,7 +33,8 @@ BEGIN
         IF NOT hit.rules <@ kept.raised THEN
             PERFORM sagdb.enqueue_access(hit, kept.access, sagdb.now());
         END IF;
-        -- A `user` role whose actor could not be looked up holds its permit under the role's name.
+        -- If a `user` role's actor could not be looked up, its permit was issued to 'role NAME'. Hand that permit to
+        -- the actor, who is known now.
         IF starts_with((kept.access).actor, 'role ') AND hit.actor <> (kept.access).actor THEN
             UPDATE sagdb.permit SET actor = hit.actor WHERE actor = (kept.access).actor AND subject = hit.subject;
         END IF;

@@ -18,7 +18,8 @@ BEGIN
         same[1]);
 END $$;
 
--- The keys, with those of every record that is one with them. A broken merge column leaves each as it is.
+-- The keys, with those of every record that was merged with one of them. If the merge column cannot be read, the keys
+-- are returned as they are.
 CREATE FUNCTION sagdb.with_merged(keys text[]) RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
     widened text[] := keys;

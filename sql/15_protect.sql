@@ -32,7 +32,7 @@ BEGIN
     IF NOT sagdb.protects() OR holder IS NULL OR about IS NULL THEN
         RETURN;
     END IF;
-    -- The trace must be on disk before the record can be read.
+    -- The logged access must be on disk before the record can be read, or a crash could lose it.
     IF current_setting('synchronous_commit') = 'off' THEN
         PERFORM set_config('synchronous_commit', 'on', true);
     END IF;
@@ -51,7 +51,8 @@ END $$;
 CREATE FUNCTION sagdb.acting_as(named text) RETURNS text LANGUAGE sql STABLE
 RETURN CASE WHEN sagdb.is_app(sagdb.caller()) THEN named ELSE sagdb.actor_of_login(sagdb.login()) END;
 
--- Anyone can set `sagdb.actor` by hand. It is believed only where `acting_as` would believe it.
+-- Name the actor for this transaction. Anyone can set `sagdb.actor` by hand, so sagdb.reader believes it only from an
+-- `app` role.
 CREATE FUNCTION sagdb.act_as(actor text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     actor := pg_catalog.set_config('sagdb.actor', coalesce(actor, ''), true);
@@ -64,7 +65,8 @@ BEGIN
     RETURN sagdb.actor_key(named);
 END $$;
 
--- A permit that is visible and not the reader's own was written by a transaction that has committed.
+-- The subjects that the reader may see. Permits written by the reader's own transaction do not count: it could read the
+-- record and then roll back the log. Any other permit that it can see is committed.
 CREATE FUNCTION sagdb.permitted_integers() RETURNS bigint[] LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -124,7 +126,8 @@ EXCEPTION WHEN insufficient_privilege THEN
     RETURN false;
 END $$;
 
--- For writers: UPDATE and DELETE pass over the rows that a policy hides, and say nothing.
+-- Raise an error unless the reader holds a permit. Writers need this, because UPDATE and DELETE silently skip the rows
+-- that a policy hides.
 CREATE FUNCTION sagdb.require_permit(subject text) RETURNS void LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -163,7 +166,8 @@ EXCEPTION WHEN insufficient_privilege THEN
               HINT = 'A role for reports belongs in exempt_roles, and one for backups or replication needs BYPASSRLS.';
 END $$;
 
--- Whether the reader has the rights of one of a protected table's exempt roles. One that has been dropped is nobody.
+-- Whether the reader has the rights of one of a protected table's exempt roles. A role that no longer exists is
+-- ignored.
 CREATE FUNCTION sagdb.is_exempt(roles name[]) RETURNS boolean LANGUAGE plpgsql STABLE
 SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

@@ -39,7 +39,7 @@ BEGIN
     RETURN first;
 END $$;
 
--- Where a ticket stands. A quit holds until the actor asks again; a proceed holds for good.
+-- A ticket's present outcome. After a quit it is `deny` until the actor asks again. After a proceed it stays `allow`.
 CREATE FUNCTION sagdb.outcome_of(wanted uuid) RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     first_word text := (SELECT outcome FROM sagdb.answer WHERE ticket = wanted);
@@ -80,7 +80,8 @@ BEGIN
     PERFORM sagdb.enqueue_with(kind, request, NULL);
 END $$;
 
--- A `user` role's actor, waiting no longer for the actors table than screening does.
+-- Look up a `user` role's actor. If the actors table is locked, it waits no longer than screening does, and gives 'role
+-- NAME' instead.
 CREATE FUNCTION sagdb.requesting_user() RETURNS text LANGUAGE plpgsql SET lock_timeout = '250ms' AS $$
 BEGIN
     RETURN CASE WHEN sagdb.gave_up() THEN 'role ' || sagdb.login() ELSE sagdb.actor_of_login(sagdb.login()) END;
@@ -99,7 +100,8 @@ DECLARE
     running integer;
     request sagdb.request;
 BEGIN
-    -- Few statements on the usual way: each is set up anew in every transaction.
+    -- One cheap test lets the usual request skip these checks, because every statement costs set-up time in each
+    -- transaction.
     IF current_setting('transaction_read_only') = 'on' OR context IS NOT NULL
         OR greatest(octet_length(actor), octet_length(subject), octet_length(action)) > 512
     THEN
@@ -166,7 +168,8 @@ BEGIN
         INSERT INTO sagdb.answer (ticket, outcome, timed_out) VALUES (request.ticket, terms.on_timeout, true)
         ON CONFLICT DO NOTHING;
     EXCEPTION WHEN lock_not_available THEN
-        -- Another transaction is answering. One that sits on it has recorded this very timeout.
+        -- Another transaction has written the answer and not yet committed. A worker would commit at once. So after two
+        -- seconds it must be a caller who recorded this same timeout, and that outcome is returned.
         RETURN CASE WHEN clock_timestamp() < due + interval '2 seconds' THEN 'pending' ELSE terms.on_timeout END;
     END;
     RETURN sagdb.outcome_of(request.ticket);
@@ -181,7 +184,8 @@ BEGIN
     IF outcome = 'pending' THEN
         outcome := sagdb.time_out(request);
     END IF;
-    -- The worker issues the permit as it takes the request off the queue. It has not come to that yet.
+    -- The worker issues the permit when it takes the request off the queue. If the request is still queued, issue the
+    -- permit here.
     IF outcome = 'allow' AND sagdb.protects() AND current_setting('transaction_read_only') = 'off'
         AND EXISTS (SELECT FROM sagdb.queue q WHERE q.ticket = request.ticket AND q.kind = 'request'
                     AND q.cycle_id = (sagdb.cycle_at(sagdb.now())).cycle_id)
@@ -232,8 +236,9 @@ DECLARE
     here pg_catalog.text;
     pause pg_catalog.float8 := 0.001;
 BEGIN
-    -- COMMIT always fails under an exception handler, but in other words where it could never have
-    -- worked. EXECUTE is such a place, so it supplies those words in the server's language.
+    -- Find out whether the caller is in a transaction block, to give a clear error. COMMIT always fails under an
+    -- exception handler, but with a different message where it could never have worked. A COMMIT inside EXECUTE can
+    -- never work, so it supplies that message, in the server's language, for comparison.
     BEGIN
         EXECUTE 'DO $do$ BEGIN COMMIT; END $do$';
     EXCEPTION WHEN invalid_transaction_termination THEN
@@ -250,7 +255,8 @@ BEGIN
             USING ERRCODE = 'invalid_transaction_termination';
     END IF;
 
-    -- Its transactions are its own, and need no stricter isolation whatever the session's default is.
+    -- This procedure's transactions hold none of the caller's work, so READ COMMITTED is enough, whatever the session's
+    -- default is.
     COMMIT;
     SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
     SELECT * INTO ticket, outcome, message FROM sagdb.request_access(actor, subject, action, context);

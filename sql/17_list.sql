@@ -14,7 +14,8 @@ BEGIN
     IF met IS NULL AND sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, moment) THEN
         RETURN true;
     END IF;
-    -- A ticket that timed out has its answer before it has its alert.
+    -- Without an alert, look the ticket up all the same: a request that timed out is answered before the worker has
+    -- stored its alert.
     RETURN sagdb.outcome_of(coalesce(met, sagdb.ticket_of(
         (SELECT ticket_salt FROM sagdb.installation), running, hit.actor, hit.subject, hit.type))) = 'allow';
 END $$;

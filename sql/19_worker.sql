@@ -9,11 +9,12 @@ CREATE TABLE sagdb.worker (
     name text NOT NULL,
     started_at timestamptz NOT NULL DEFAULT clock_timestamp(),
     seen_at timestamptz NOT NULL,
-    -- The last time that it saw nobody waiting. A request that it did not see was committed later.
+    -- When this worker last found no request in the queue. Any request that is queued now was committed after that, so
+    -- its timeout counts from then at the earliest.
     idle_at timestamptz
 ) WITH (fillfactor = 10);
 
--- Returns the schema version and the timeout, in seconds, that the worker has to beat.
+-- Note that a worker is alive. Returns the schema version, and the seconds within which it must answer a request.
 CREATE FUNCTION sagdb.heartbeat(me uuid, my_name text, OUT schema_version text, OUT timeout float8)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
@@ -40,7 +41,7 @@ CREATE FUNCTION sagdb.tidy() RETURNS void LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     DELETE FROM sagdb.worker WHERE seen_at < clock_timestamp() - interval '1 day';
-    -- An hour late, for transactions that began while the permit was good.
+    -- Expired permits are kept for an hour, for the transactions that began while they were valid.
     DELETE FROM sagdb.permit WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM sagdb.permit WHERE expires_at < sagdb.transaction_time() - interval '1 hour'
         LIMIT 20000 FOR UPDATE SKIP LOCKED));
@@ -56,7 +57,8 @@ CREATE TYPE sagdb.claimed AS (
     answered text, seen_first boolean,
     -- The alert in that cycle that it belongs to, if there is one.
     alert_ticket text, outcome text, owed float8, held float8, state text,
-    -- For an entry that missed its own cycle's close: whether its ticket was `drawn` on there, or `left out`.
+    -- For an entry whose own cycle has closed with an alert for its ticket: `drawn` if that alert took part in the
+    -- draw, and `left out` if the actor had quit.
     earlier text,
     -- The probability promised by a warning about this subject that the actor quit in the last 30 days, or has not
     -- gone past in this cycle.
@@ -65,10 +67,12 @@ CREATE TYPE sagdb.claimed AS (
     warnings integer, alert_type text, quiet boolean
 );
 
--- The next entries, people who wait first. `through` keeps to the cycles up to that one.
+-- The next entries to decide, with those of people who wait at the gate first. `through` leaves out the cycles after
+-- that one. PostgreSQL fills sagdb.claimed by position, so keep the named columns below in that type's order.
 CREATE FUNCTION sagdb.claim(most integer, skip bigint[] DEFAULT '{}', through integer DEFAULT NULL)
 RETURNS SETOF sagdb.claimed LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
--- The queue's statistics are always stale: it is empty one moment and holds a bulk load the next.
+-- These settings force index plans, because the queue's statistics are always stale: it is empty one moment and holds a
+-- bulk load the next.
 SET enable_seqscan = off SET enable_bitmapscan = off SET enable_hashjoin = off SET enable_mergejoin = off
 SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 DECLARE
@@ -81,25 +85,27 @@ BEGIN
     SELECT min(c.cycle_id), max(c.cycle_id), max(c.ends_at) INTO oldest, newest, newest_ends
     FROM sagdb.cycle c WHERE c.closed_at IS NULL;
     RETURN QUERY
-    SELECT q.entry_id, q.kind, q.ticket::text, q.actor, q.subject, q.type, q.config_version,
-           date_part('epoch', q.at),
-           c.cycle_id, c.config_version, b.step, b.remaining, b.alerts,
-           CASE WHEN q.kind = 'request' THEN (SELECT w.outcome FROM sagdb.answer w WHERE w.ticket = q.ticket) END,
+    SELECT q.entry_id, q.kind, q.ticket::text AS ticket, q.actor, q.subject, q.type, q.config_version,
+           date_part('epoch', q.at) AS at,
+           c.cycle_id, c.config_version AS cycle_version, b.step, b.remaining, b.alerts,
+           CASE WHEN q.kind = 'request' THEN (SELECT w.outcome FROM sagdb.answer w WHERE w.ticket = q.ticket) END
+               AS answered,
            q.kind = 'request' AND (
                SELECT true FROM sagdb.queue s
-               WHERE s.ticket = q.ticket AND s.kind = 'seen' AND s.entry_id < q.entry_id LIMIT 1) IS NOT NULL,
-           a.ticket::text, a.outcome, a.audit_probability * a.audit_cost,
+               WHERE s.ticket = q.ticket AND s.kind = 'seen' AND s.entry_id < q.entry_id LIMIT 1) IS NOT NULL
+               AS seen_first,
+           a.ticket::text AS alert_ticket, a.outcome, a.audit_probability * a.audit_cost AS owed,
            CASE WHEN a.ticket IS NOT NULL THEN a.charge + coalesce((
                SELECT sum(CASE l.kind WHEN 'quit' THEN -l.amount ELSE l.amount END)
-               FROM sagdb.ledger l WHERE l.ticket = a.ticket), 0) END,
+               FROM sagdb.ledger l WHERE l.ticket = a.ticket), 0) END AS held,
            CASE WHEN a.outcome = 'allow' THEN 'through' WHEN a.ticket IS NOT NULL THEN coalesce((
-               SELECT max(l.kind) FROM sagdb.ledger l WHERE l.ticket = a.ticket), 'open') END,
+               SELECT max(l.kind) FROM sagdb.ledger l WHERE l.ticket = a.ticket), 'open') END AS state,
            CASE WHEN q.cycle_id <> c.cycle_id THEN (
                SELECT CASE WHEN EXISTS (SELECT FROM sagdb.draw d WHERE d.ticket = e.ticket)
                                 OR EXISTS (SELECT FROM sagdb.ledger l WHERE l.ticket = e.ticket AND l.kind = 'through')
                                 OR NOT EXISTS (SELECT FROM sagdb.ledger l WHERE l.ticket = e.ticket)
                            THEN 'drawn' ELSE 'left out' END
-               FROM sagdb.alert e WHERE e.ticket = q.ticket AND e.cycle_id < c.cycle_id) END,
+               FROM sagdb.alert e WHERE e.ticket = q.ticket AND e.cycle_id < c.cycle_id) END AS earlier,
            CASE WHEN a.ticket IS NULL THEN greatest((
                SELECT max((SELECT e.audit_probability FROM sagdb.alert e WHERE e.ticket = r.ticket))
                FROM sagdb.response r
@@ -107,10 +113,10 @@ BEGIN
                  AND r.logged_at > q.at - interval '720 hours'), (
                SELECT max(e.audit_probability) FROM sagdb.alert e
                WHERE e.cycle_id = q.deciding AND e.actor = q.actor COLLATE "C" AND e.subject = q.subject COLLATE "C"
-                 AND sagdb.got_through(e) IS NULL)) END,
-           b.warnings, a.type,
+                 AND sagdb.got_through(e) IS NULL)) END AS quit_at,
+           b.warnings, a.type AS alert_type,
            CASE WHEN windows AND q.kind = 'seen' AND a.ticket IS NULL
-                THEN sagdb.is_quiet(q.deciding, q.actor, q.subject, q.rules, q.at) ELSE false END
+                THEN sagdb.is_quiet(q.deciding, q.actor, q.subject, q.rules, q.at) ELSE false END AS quiet
     FROM (
         SELECT e.*, greatest(least(e.cycle_id, newest), oldest) AS deciding FROM sagdb.queue e
         WHERE e.set_aside IS NULL AND e.entry_id <> ALL (skip)
@@ -124,7 +130,9 @@ BEGIN
     LEFT JOIN LATERAL (
         SELECT * FROM sagdb.alert e
         WHERE e.cycle_id = q.deciding AND e.actor = q.actor COLLATE "C" AND e.subject = q.subject COLLATE "C"
-          -- The gate has found a request's alert already. An access that has happened joins only one that got through.
+          -- An entry belongs to the alert with its ticket or its type. An access that has already happened also joins
+          -- an alert that covers its type, if the actor got through that one. For a request, the gate has made this
+          -- search already.
           AND (e.ticket = q.ticket OR e.type = q.type
                OR q.kind = 'seen' AND sagdb.covers(e, q.type, q.config_version) AND sagdb.got_through(e) IS NOT NULL)
         ORDER BY e.ticket = q.ticket DESC, e.type = q.type DESC, e.step DESC LIMIT 1) a ON true
@@ -132,7 +140,7 @@ BEGIN
 END $$;
 
 -- By type, how many new alerts the queued accesses will raise, in the cycles up to `cycle`. After a bulk load the
--- worker adds these to its forecast, because it knows that they are coming.
+-- worker knows that these are coming, so it plans for at least as many.
 CREATE FUNCTION sagdb.queued_by_type(cycle integer) RETURNS TABLE (type text, pairs bigint, last_entry bigint)
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 BEGIN ATOMIC
@@ -150,8 +158,9 @@ BEGIN ATOMIC
     SELECT q.type, q.pairs, q.last_entry FROM sagdb.queued_by_type(through) q;
 END;
 
--- Decision, charge and dequeue. Returns false, having done nothing, if the batch is stale. A ticket that
--- timed out in the meantime raises unique_violation; either way the caller claims again.
+-- Store a batch's decisions, charge the budget and take its entries off the queue. Returns false, having done nothing,
+-- if the batch is stale. A ticket that timed out in the meantime raises unique_violation; either way the caller claims
+-- again.
 CREATE FUNCTION sagdb.record(
     charged integer, version integer, from_step integer, to_step integer, left_over float8,
     entries bigint[], decided json, settled json, answered json, permitted bigint[])
@@ -229,8 +238,8 @@ BEGIN
     RETURN true;
 END $$;
 
--- `close-cycle` decides what the worker left. That is all an auditor may do with `record`: it cannot
--- signal, make up a quit, or drop an alert.
+-- Refuse an auditor's batch that does more than `close-cycle` needs, which is to decide the entries that the worker
+-- left. An auditor cannot give a signal, make up a quit, or drop an alert.
 CREATE FUNCTION sagdb.check_auditors_batch(cycle sagdb.cycle, from_step integer, entries bigint[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN

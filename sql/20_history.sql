@@ -1,6 +1,7 @@
 -- What the forecast learns from: counts, never keys.
 
--- How many accesses each import of history holds for each day. One row without a day stands for none.
+-- How many accesses each import of history holds for each day. An import that holds none gets one row without a day, to
+-- mark it as counted.
 CREATE TABLE sagdb.import_day (
     import_id integer NOT NULL REFERENCES sagdb.import,
     day date,
@@ -11,7 +12,8 @@ CREATE TABLE sagdb.import_day (
 );
 ALTER TABLE sagdb.import_day REPLICA IDENTITY FULL;
 
--- Count the imports that are not counted yet. A row dated after its own import is no history.
+-- Fill import_day for the imports that are not counted yet. Rows dated after their own import are left out, since their
+-- dates must be wrong.
 CREATE FUNCTION sagdb.count_import_days() RETURNS void LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan SET jit = off AS $$
 DECLARE
@@ -30,9 +32,9 @@ BEGIN
     END LOOP;
 END $$;
 
--- The stretches of time that imported history covers. They run from one solid day to another, a solid day being one with
--- at least a fifth of the usual day's rows, and a gap of over a week ends one. So a quiet weekend counts as observed,
--- and a row with a stray date, or the months between two exports, do not.
+-- The stretches of time that imported history covers. A day is solid if it has at least a fifth of the median day's
+-- rows. A stretch runs from one solid day to another, and ends where over a week passes without one. So a quiet weekend
+-- counts as observed, and a row with a stray date, or the months between two exports, do not.
 CREATE FUNCTION sagdb.imported_spans() RETURNS tstzrange[] LANGUAGE sql STABLE
 RETURN ARRAY(
     WITH days AS (

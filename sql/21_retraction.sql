@@ -31,7 +31,8 @@ BEGIN
         -- With the budget rows held, no worker is in the middle of recording one of these entries.
         PERFORM FROM sagdb.budget WHERE cycle_id IN (SELECT cycle_id FROM sagdb.cycle WHERE closed_at IS NULL)
         ORDER BY cycle_id FOR NO KEY UPDATE;
-        -- An alert is this import's if it is about one of its pairs, and no import that stands had raised it by then.
+        -- An alert belongs to this import if it is about one of its pairs, was raised no earlier than the import, and
+        -- does not bear the time of another live import.
         WITH pairs AS MATERIALIZED (
             SELECT DISTINCT r.actor, member AS subject
             FROM sagdb.rows_of(bad) r, unnest(sagdb.with_merged(ARRAY[r.subject])) member
@@ -49,7 +50,8 @@ BEGIN
                      AND (actor COLLATE "default", subject COLLATE "default") IN (TABLE pairs) ORDER BY ticket)
         INTO alerts_dropped, marked;
     ELSE
-        -- Schema 0001 did not note which import a past alert came from. A twin that names it withdraws such a one.
+        -- Schema 0001 did not note which import a past alert came from, and the table is append-only. So such an alert
+        -- is withdrawn by adding a copy that names the import; sagdb.period_alerts then leaves both out.
         INSERT INTO sagdb.past_alert (raised_at, actor, subject, type, import_id)
         SELECT p.raised_at, p.actor, p.subject, p.type, withdrawn FROM sagdb.past_alert p
         WHERE p.import_id IS NULL AND p.raised_at BETWEEN bad.first_at AND bad.last_at AND (

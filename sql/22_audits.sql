@@ -23,7 +23,8 @@ CREATE TABLE sagdb.draw (
 CREATE INDEX draw_cycle ON sagdb.draw (cycle_id);
 CREATE INDEX draw_audit ON sagdb.draw (cycle_id) INCLUDE (ticket) WHERE drawn;
 
--- A complaint or a hunch. It takes verdicts, and has no part in the budget, the draw or the estimate.
+-- A case that an auditor opened by hand, say after a complaint. It takes verdicts, and has no part in the budget, the
+-- draw or the estimate.
 CREATE TABLE sagdb.opened_case (
     ticket uuid PRIMARY KEY DEFAULT gen_random_uuid(),
     logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
@@ -49,7 +50,7 @@ CREATE TABLE sagdb.verdict (
     logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
     writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
     db_user text NOT NULL DEFAULT sagdb.login(),
-    -- Of an audit or of an opened case.
+    -- The ticket of an audit or of an opened case.
     ticket uuid NOT NULL,
     verdict text NOT NULL CHECK (verdict IN ('appropriate', 'violation', 'inconclusive')),
     note text,
@@ -119,7 +120,8 @@ BEGIN
     RETURN sagdb.actor_key(key);
 END $$;
 
--- The actors that the caller is, by its login or the role that it has taken: as a `user` role would be.
+-- The caller's own actor keys, so that nobody judges their own case. Both the login and the role that it has taken are
+-- looked up, as they would be for a `user` role.
 CREATE FUNCTION sagdb.own_actors() RETURNS text[] LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -131,7 +133,7 @@ CREATE FUNCTION sagdb.open_case(INOUT actor text, INOUT subject text, reason tex
                                 OUT ticket uuid, OUT actor_name text, OUT subject_name text, OUT problem text)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    attempt sagdb.attempt := ROW(actor, subject, sagdb.now(), 'read', 'gate', NULL);
+    access sagdb.attempt := ROW(actor, subject, sagdb.now(), 'read', 'gate', NULL);
     hit sagdb.screening;
     evidence jsonb;
 BEGIN
@@ -140,13 +142,13 @@ BEGIN
     END IF;
     PERFORM sagdb.refuse_size('actor key', octet_length(actor), 512), sagdb.refuse_size('subject key', octet_length(subject), 512),
             sagdb.refuse_size('reason', octet_length(reason), 32768), sagdb.open_cycles();
-    hit := sagdb.screen(attempt);
-    evidence := sagdb.evidence_of(hit, attempt);
+    hit := sagdb.screen(access);
+    evidence := sagdb.evidence_of(hit, access);
     SELECT hit.actor, hit.subject, evidence ->> 'actor_name', evidence ->> 'subject_name',
            CASE WHEN hit.problem ~ '^(unknown|invalid) ' THEN hit.problem END
     INTO actor, subject, actor_name, subject_name, problem;
     INSERT INTO sagdb.opened_case AS c (cycle_id, actor, subject, reason, config_version, rules, actor_name, subject_name, shown)
-    VALUES ((sagdb.cycle_at(attempt.at)).cycle_id, actor, subject, reason, hit.version, hit.rules, actor_name, subject_name,
+    VALUES ((sagdb.cycle_at(access.at)).cycle_id, actor, subject, reason, hit.version, hit.rules, actor_name, subject_name,
             evidence -> 'shown')
     RETURNING c.ticket INTO ticket;
 END $$;

@@ -6,13 +6,13 @@ CREATE FUNCTION sagdb.explain(
     OUT meets uuid, OUT quiet boolean)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    attempt sagdb.attempt := ROW(actor, subject, sagdb.now(), action, 'gate', NULL);
-    hit sagdb.screening := sagdb.screen(attempt);
-    running integer := (sagdb.cycle_at(attempt.at)).cycle_id;
+    access sagdb.attempt := ROW(actor, subject, sagdb.now(), action, 'gate', NULL);
+    hit sagdb.screening := sagdb.screen(access);
+    running integer := (sagdb.cycle_at(access.at)).cycle_id;
 BEGIN
     meets := CASE WHEN hit.type IS NOT NULL THEN sagdb.alert_met(running, hit) END;
-    quiet := hit.type IS NOT NULL AND meets IS NULL AND sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, attempt.at);
+    quiet := hit.type IS NOT NULL AND meets IS NULL AND sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, access.at);
     SELECT hit.actor, hit.subject, hit.type, hit.rules, hit.problem INTO actor_key, subject_key, type, rules, problem;
-    attempt.actor := hit.actor;
-    matches := CASE WHEN hit.problem IS NULL OR hit.faults <> '{}' THEN sagdb.matching(attempt) ELSE '{}' END;
+    access.actor := hit.actor;
+    matches := CASE WHEN hit.problem IS NULL OR hit.faults <> '{}' THEN sagdb.matching(access) ELSE '{}' END;
 END $$;

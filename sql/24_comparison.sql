@@ -9,7 +9,8 @@ CREATE TABLE sagdb.description (
     -- functions  for each compiled function, its fingerprint just after it was made
     -- columns    the host's columns that those functions count on: area, table, name, type, generated
     -- watches    table, function, by_row, events, and `in_bulk`, the function of a partitioned table's statement triggers
-    -- protects   table, condition, forced, exempt, functions, and `closed`, the condition while detached
+    -- protects   table, condition, forced, exempt, functions, `closed`, the condition while detached, and
+    --            `frees_owner`, whether the condition lets sagdb's owner read every row
     -- detached   since when, after `sagdb detach`
     -- refused    entries that an upgrade could not compile, and left as they were: area, detail
     -- kept       the trigger functions of such entries
@@ -23,7 +24,8 @@ CREATE TYPE sagdb.fault AS (area text, status text, detail text, mend text, chan
 CREATE FUNCTION sagdb.by_apply() RETURNS text LANGUAGE sql STABLE
 RETURN 'run `sagdb apply` with your configuration file';
 
--- A table by its qualified name, and back. Unlike the casts, these need no privilege and heed no search_path.
+-- From a table's qualified name (its label) to its oid, and back. Unlike the casts to and from regclass, these need no
+-- privilege and ignore the search_path.
 CREATE FUNCTION sagdb.relation(label text) RETURNS oid LANGUAGE sql STABLE
 RETURN (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE n.nspname = (parse_ident(label))[1]::name AND c.relname = (parse_ident(label))[2]::name);

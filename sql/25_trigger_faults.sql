@@ -1,7 +1,8 @@
 -- The comparison, for triggers: those on watched tables, and those that guard the evidence.
 
--- Every trigger that the watches call for. A partition's is a copy of the one on `anchor`; a child by inheritance
--- needs one of its own. `may_rest` marks the copies that statement triggers stand in for.
+-- Every trigger that the watches call for. `anchor` is the table to create it on: a partition gets a copy of its root's
+-- trigger, while a child by inheritance needs one of its own. `may_rest` marks the copies that may be disabled, because
+-- a statement trigger does their work (see 26_partition_faults.sql).
 CREATE FUNCTION sagdb.wanted_triggers(wanted jsonb)
 RETURNS TABLE (relation oid, anchor oid, name text, function text, event text, by_row boolean, may_rest boolean)
 LANGUAGE sql STABLE ROWS 10
@@ -21,7 +22,8 @@ RETURN format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION s
                    ELSE format('REFERENCING %s TABLE AS sagdb_rows FOR EACH STATEMENT',
                                CASE event WHEN 'delete' THEN 'OLD' ELSE 'NEW' END) END, function) COLLATE "default";
 
--- Whether a trigger is as that statement would make it.
+-- Whether a trigger is as sagdb.trigger_statement would make it. pg_trigger.tgtype is a sum of bits: FOR EACH ROW 1,
+-- BEFORE 2, INSERT 4, DELETE 8, UPDATE 16 and TRUNCATE 32. In tgenabled, O is enabled and A is ENABLE ALWAYS.
 CREATE FUNCTION sagdb.is_intact(t pg_trigger, function text, event text, by_row boolean) RETURNS boolean LANGUAGE sql STABLE
 RETURN coalesce(
     t.tgfoid = to_regproc('sagdb.' || function) AND t.tgqual IS NULL AND cardinality(t.tgattr::int2[]) = 0 AND t.tgnargs = 0
@@ -54,7 +56,8 @@ BEGIN
       AND NOT coalesce(wanted -> 'kept' ? p.proname, false)
     ORDER BY t.tables;
 
-    -- On a partition that was detached, the statement trigger does nothing.
+    -- Triggers that no watch calls for. A statement trigger left on a detached partition does nothing, so its status is
+    -- `ok`.
     RETURN QUERY
     SELECT 'triggers', CASE WHEN p.proname = ANY (in_bulk) AND pg_partition_root(c.oid) IS NULL THEN 'ok' ELSE 'warn' END,
            format('%s has the trigger %I, which no [[watch]] calls for', label, t.tgname),
@@ -87,7 +90,8 @@ BEGIN
 
     RETURN QUERY SELECT * FROM sagdb.partition_faults(wanted);
 
-    -- Replication, and any session that poses as it, fires no ordinary trigger.
+    -- Logical replication fires only triggers that are set to ENABLE ALWAYS. The same goes for any session with
+    -- session_replication_role = replica.
     RETURN QUERY
     SELECT DISTINCT 'triggers', 'fail',
            format('a subscription fills %s, and its rows fire no trigger', sagdb.label(w.relation)),
@@ -113,6 +117,13 @@ BEGIN
 END $$;
 
 CREATE FUNCTION sagdb.guard_faults() RETURNS SETOF sagdb.fault LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    -- The bits of pg_trigger.tgtype.
+    each_row CONSTANT integer := 1;
+    fires_before CONSTANT integer := 2;
+    on_delete CONSTANT integer := 8;
+    on_update CONSTANT integer := 16;
+    on_truncate CONSTANT integer := 32;
 BEGIN
     RETURN QUERY
     SELECT 'triggers', 'fail', format('the append-only guard on %s is missing, changed or disabled', label),
@@ -121,11 +132,14 @@ BEGIN
            format('CREATE OR REPLACE TRIGGER %I BEFORE %s EXECUTE FUNCTION sagdb.refuse_change()',
                   g.name, format(g.definition, label))
     FROM (VALUES
-        ('append_only', 58, 'UPDATE OR DELETE OR TRUNCATE ON %s FOR EACH STATEMENT',
+        ('append_only', fires_before + on_update + on_delete + on_truncate,
+         'UPDATE OR DELETE OR TRUNCATE ON %s FOR EACH STATEMENT',
          '{installation, config, rule, alert_type, secret, import, access, past_alert, pruning, alert, ledger, '
          'request, answer, response, dismissal, retraction, seal, draw, verdict, alert_evidence, opened_case, viewing}'::text[]),
-        ('append_only', 42, 'DELETE OR TRUNCATE ON %s FOR EACH STATEMENT', '{cycle, budget}'),
-        ('final_when_closed', 19, 'UPDATE ON %s FOR EACH ROW WHEN (OLD.closed_at IS NOT NULL)', '{cycle}')
+        ('append_only', fires_before + on_delete + on_truncate,
+         'DELETE OR TRUNCATE ON %s FOR EACH STATEMENT', '{cycle, budget}'),
+        ('final_when_closed', fires_before + on_update + each_row,
+         'UPDATE ON %s FOR EACH ROW WHEN (OLD.closed_at IS NOT NULL)', '{cycle}')
     ) g (name, kind, definition, tables), unnest(g.tables) guarded,
          sagdb.family(sagdb.relation('sagdb.' || guarded)) member, sagdb.label(member) label
     WHERE NOT EXISTS (

@@ -7,8 +7,9 @@
 --
 -- Updates and deletes stay with row triggers, because a row that MERGE moves to another partition is in no statement's rows.
 
--- A condition for the rows that no row trigger has seen; NULL if that is all of them. The row trigger lists in a
--- setting the partitions for which it has fired. Anyone can write a setting, so each is checked.
+-- An SQL condition that picks a statement's rows that no row trigger has seen; NULL if that is all of them. The row
+-- trigger lists the partitions for which it has fired in the setting sagdb.by_row. Anyone can write a setting, so a
+-- listed partition counts only if it belongs to this table and its row trigger is enabled.
 CREATE FUNCTION sagdb.unseen_by_row(named oid, row_trigger name) RETURNS text LANGUAGE plpgsql STABLE
 -- The bounds are printed here and read by the caller, so they must mean the same under any settings.
 SET DateStyle = 'ISO' SET IntervalStyle = iso_8601 SET extra_float_digits = 3 AS $$
@@ -48,7 +49,8 @@ BEGIN
         IF b.state <> 'sound' AND (b.owned OR b.row_state NOT IN ('O', 'A')) THEN
             EXECUTE sagdb.trigger_statement(b.name, b.relation, b.function, 'insert', false);
         END IF;
-        -- One that was made to fire ALWAYS is there for replication, which fires no statement trigger.
+        -- Switch the row trigger off, unless it is set to ENABLE ALWAYS. Replication needs that one, as it fires no
+        -- statement trigger.
         IF b.kind = 'r' AND b.owned AND b.row_state = 'O' THEN
             EXECUTE format('ALTER TABLE ONLY %s DISABLE TRIGGER %I', sagdb.label(b.relation), b.row_name);
         END IF;

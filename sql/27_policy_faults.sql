@@ -33,8 +33,8 @@ BEGIN
     FROM pg_policy WHERE polrelid = sagdb.relation(target) AND polname = 'sagdb_protect';
 END $$;
 
--- Take sagdb's policies off a table. Those that the host has added since stay in force; if all of them are
--- restrictive they still need something to narrow, so sagdb_open becomes the host's.
+-- Take sagdb's policies off a table. Those that the host has added since stay in force. Restrictive policies alone
+-- would show no rows, so if the host has only those, sagdb_open is renamed and left to the host.
 CREATE FUNCTION sagdb.release_table(target text) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     opened boolean;
@@ -119,7 +119,8 @@ BEGIN
                 format('let only administrators read it, and everyone else read %s', t.entry), NULL, NULL)::sagdb.fault;
             CONTINUE;
         END IF;
-        -- One wait for each entry is enough: a migration that locks one partition locks them all.
+        -- Once a table of an entry has been found locked, its other tables are not waited for: a migration that locks
+        -- one partition locks them all.
         rendered := CASE WHEN t.entry <> ALL (locked) THEN ARRAY[sagdb.rendered(t.narrows, t.relation)] END;
         IF rendered[1] IS NOT NULL THEN
             rendered := rendered || ARRAY[sagdb.rendered(t.opens, t.relation), sagdb.rendered(t.opens_writes, t.relation)];
@@ -152,8 +153,8 @@ BEGIN
         END IF;
     END LOOP;
 
-    -- A table that was renamed away or detached still holds the rows of one that is protected, so it stays closed.
-    -- So does everything during an upgrade, and while an entry waits to be mended.
+    -- Policies that no entry calls for. They are not removed from a table that was renamed or detached from a protected
+    -- one, because it still holds protected rows. Nor are any removed during an upgrade, or while an entry is refused.
     RETURN QUERY
     SELECT 'protection', 'warn', format('%s has policies of sagdb''s that no [[protect]] calls for', label),
            sagdb.by_apply(), 'stop protecting ' || label, format('SELECT sagdb.release_table(%L)', label)

@@ -23,8 +23,8 @@ CREATE FUNCTION sagdb.bypasses(who oid, relation oid) RETURNS boolean LANGUAGE s
 RETURN coalesce((SELECT r.rolsuper OR r.rolbypassrls OR pg_has_role(r.oid, c.relowner, 'USAGE') AND NOT c.relforcerowsecurity
                  FROM pg_roles r, pg_class c WHERE r.oid = who AND c.oid = relation), false);
 
--- Those who hold a privilege under an access list and could not read the protected table freely anyway.
--- BYPASSRLS is not inherited, so a role that has members counts whether or not it has that attribute.
+-- The roles that an access list gives a privilege, other than those that bypass the protected table's policy anyway.
+-- BYPASSRLS is not inherited, so a role that has it still counts if one of its members does not.
 CREATE FUNCTION sagdb.bound_grantees(granted aclitem[], privilege text, protected oid) RETURNS SETOF oid
 LANGUAGE sql STABLE ROWS 3
 BEGIN ATOMIC
@@ -83,9 +83,11 @@ DECLARE
     let_through oid[];
 BEGIN
     FOR entry, protected, exempt, let_through IN
-        SELECT p."table", root, named.roles, named.roles || CASE WHEN p.condition ~ 'nspowner' THEN
+        -- An earlier sagdb did not note `frees_owner`. It freed the owner only on tables that force row-level security,
+        -- so assume that it did on all of those: that may warn too much until the next compile, but misses nothing.
+        SELECT p."table", root, named.roles, named.roles || CASE WHEN coalesce(p.frees_owner, p.forced) THEN
                    ARRAY(SELECT nspowner FROM pg_namespace WHERE nspname = 'sagdb') END
-        FROM jsonb_to_recordset(wanted -> 'protects') p ("table" text, condition text, exempt name[]),
+        FROM jsonb_to_recordset(wanted -> 'protects') p ("table" text, forced boolean, frees_owner boolean, exempt name[]),
              sagdb.relation(p."table") root,
              LATERAL (SELECT ARRAY(SELECT r.oid FROM pg_roles r WHERE r.rolname = ANY (p.exempt)) AS roles) named
         WHERE root IS NOT NULL

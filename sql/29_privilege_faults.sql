@@ -21,8 +21,9 @@ BEGIN ATOMIC
     WHERE p.pronamespace = 'sagdb'::regnamespace AND a.grantee <> p.proowner;
 END;
 
--- A grant made by hand is left alone if it is one that `sagdb grant` could have made, is not the worker's alone,
--- and is out of every gate role's reach. It is still reported, unless it only lets a monitor read sagdb.health.
+-- Grants that are missing, and grants that should not be there. A grant made by hand is not revoked if `sagdb grant`
+-- could have made it, it is not one that only workers get, and no `app` or `user` role can use it. It is still
+-- reported, unless it only lets a monitor read sagdb.health.
 CREATE FUNCTION sagdb.privilege_faults() RETURNS SETOF sagdb.fault LANGUAGE plpgsql STABLE
 SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off AS $$
 DECLARE
@@ -84,7 +85,8 @@ BEGIN
     END LOOP;
 END $$;
 
--- What no access list shows: the rights that a gate role has as a member of another, and publications.
+-- Faults that no access list shows: the rights that an `app` or `user` role has as a member of another, and
+-- publications.
 CREATE FUNCTION sagdb.role_faults() RETURNS SETOF sagdb.fault LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN QUERY

@@ -23,8 +23,8 @@ CREATE INDEX person_log_actor ON sagdb.person_log (hashtextextended(actor, 0), a
 CREATE INDEX person_log_subject ON sagdb.person_log (hashtextextended(subject, 0), at);
 CREATE INDEX person_log_time ON sagdb.person_log USING brin (logged_at) WITH (autosummarize = on);
 
--- All that was logged before `copied_until` is in the copy, imported history apart. What was logged before
--- `next_until` can follow when every transaction older than `next_writer` has ended.
+-- How far the copy has got. All that was logged before `copied_until` is in it, apart from imported history. What was
+-- logged before `next_until` can be copied once every transaction older than `next_writer` has ended.
 CREATE TABLE sagdb.person_log_mark (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     copied_until timestamptz,
@@ -71,8 +71,9 @@ BEGIN
     END IF;
 
     SELECT * INTO mark FROM sagdb.person_log_mark;
-    -- A row takes its transaction id before its time, so whoever logged one before now has an id below this one's.
-    -- An id from the future is one of the cluster that this database was dumped from.
+    -- Set the next target. sagdb.stamp takes the transaction id before the time, so every row dated before now was
+    -- written under an id below this transaction's. A stored id above ours comes from the cluster that this database
+    -- was dumped from, so that target is set afresh.
     IF mark.next_until IS NULL OR mark.next_writer > pg_current_xact_id() THEN
         mark.next_until := sagdb.now() - interval '5 minutes';
         mark.next_writer := pg_current_xact_id();
@@ -98,7 +99,8 @@ BEGIN
     INSERT INTO sagdb.person_log_mark VALUES (true, mark.copied_until, mark.next_until, mark.next_writer)
     ON CONFLICT (only_row) DO UPDATE
     SET copied_until = excluded.copied_until, next_until = excluded.next_until, next_writer = excluded.next_writer;
-    -- A mark that an earlier call set has been reached, so a newer one can be set.
+    -- There is more to copy if the target is not reached yet, or if an earlier call set it, so that a newer one can now
+    -- be set.
     RETURN reached IS NOT NULL AND (mark.next_until IS NOT NULL OR mark.next_writer <> pg_current_xact_id());
 END $$;
 

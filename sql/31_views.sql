@@ -83,8 +83,9 @@ CREATE TRIGGER append_only INSTEAD OF UPDATE OR DELETE ON sagdb.accesses FOR EAC
 -- How what is installed differs from what should be. Reading it makes the comparison.
 CREATE VIEW sagdb.faults AS SELECT area, status, detail, mend FROM sagdb.present_faults();
 
--- How the machinery is doing, without a key or a probability. One row. A query that names neither `faults` nor
--- `cautions` does not pay for the comparison. The backlog is the part of the unscreened accesses that only waits its turn.
+-- One row on how sagdb is doing. It shows no key and no probability, so a monitor may read it. The comparison is run
+-- only for a query that names `faults` or `cautions`. `backlog` counts those of the unscreened accesses that have not
+-- failed, and only wait for the worker.
 CREATE VIEW sagdb.health AS
 SELECT w.workers, w.heartbeat_age, q.queued, q.queue_age, q.set_aside, u.unscreened + d.backlog AS unscreened,
        ARRAY(SELECT DISTINCT unnest(faults) FROM sagdb.unscreened ORDER BY 1) AS failing_rules,

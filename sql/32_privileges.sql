@@ -36,7 +36,8 @@ SELECT CASE WHEN prosecdef THEN '{app, user, worker, auditor}'::text[] ELSE '{pu
        'sagdb.' || proname COLLATE "default"
 FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace AND proname ~ '^protect_[0-9a-f]{12}';
 
--- The same, an object a row. A routine's name stands for all its forms, and `target` names one as GRANT takes it.
+-- sagdb.role_privilege with one row for each object. A routine's name stands for all its overloads, and `target` names
+-- one of them as GRANT takes it.
 CREATE VIEW sagdb.offered_privilege AS
 SELECT r.roles, r.privilege, object, coalesce(p.oid::regprocedure::text, object) AS target
 FROM sagdb.role_privilege r CROSS JOIN string_to_table(r.objects, ', ') object

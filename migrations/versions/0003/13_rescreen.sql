@@ -1,0 +1,50 @@
+CREATE OR REPLACE FUNCTION sagdb.rescreen(most integer, since timestamptz DEFAULT NULL) RETURNS integer LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    kept sagdb.unscreened;
+    reading sagdb.reading;
+    hit sagdb.screening;
+    tried integer := 0;
+BEGIN
+    FOR kept IN
+        SELECT * FROM sagdb.unscreened
+        WHERE CASE WHEN since IS NULL THEN retry_at <= statement_timestamp() ELSE tried_at < since END
+        ORDER BY retry_at LIMIT most FOR UPDATE SKIP LOCKED
+    LOOP
+        -- Stop after 100 ms, because the worker decides no warnings while this call runs.
+        IF since IS NULL AND tried > 0 AND clock_timestamp() > statement_timestamp() + interval '100 milliseconds' THEN
+            RETURN most;
+        END IF;
+        tried := tried + 1;
+        reading := CASE WHEN kept.watch IS NOT NULL THEN sagdb.read_row(
+            kept.watch, kept.item, kept.event, kept.logged_at, coalesce(kept.known, '{}'), false) END;
+        IF reading.attempts IS NOT NULL THEN
+            PERFORM sagdb.settle_row(kept, reading, sagdb.stamp());
+            IF sagdb.gave_up() THEN
+                RETURN 0;
+            END IF;
+            CONTINUE;
+        END IF;
+        hit := sagdb.screen(kept.access);
+        IF NOT hit.rules <@ kept.raised THEN
+            PERFORM sagdb.enqueue_access(hit, kept.access, sagdb.now());
+        END IF;
+        -- If a `user` role's actor could not be looked up, its permit was issued to 'role NAME'. Hand that permit to
+        -- the actor, who is known now.
+        IF starts_with((kept.access).actor, 'role ') AND hit.actor <> (kept.access).actor THEN
+            UPDATE sagdb.permit SET actor = hit.actor WHERE actor = (kept.access).actor AND subject = hit.subject;
+        END IF;
+        IF hit.problem IS NULL THEN
+            DELETE FROM sagdb.unscreened WHERE unscreened_id = kept.unscreened_id;
+        ELSE
+            UPDATE sagdb.unscreened
+            SET problem = hit.problem, faults = hit.faults, tries = tries + 1, tried_at = clock_timestamp(),
+                raised = ARRAY(SELECT unnest(raised) UNION SELECT unnest(hit.rules)), retry_at = sagdb.next_try(tries)
+            WHERE unscreened_id = kept.unscreened_id;
+        END IF;
+        IF hit.problem = 'table locked' THEN
+            RETURN 0;
+        END IF;
+    END LOOP;
+    RETURN tried;
+END $$;
