@@ -41,13 +41,14 @@ def row_of(table: Table) -> str:
     return f"unnest(ARRAY[NULL::{table}]) AS {identifier(table.name)}"
 
 
-def _plan(conn: Connection, origin: str | None, text: str, test: str = "") -> psycopg.Error | None:
-    """The error, unless `text` is exactly one expression that a WHERE over `origin` could hold."""
+def _plan(conn: Connection, from_clause: str, text: str, test: str = "") -> psycopg.Error | None:
+    """The error, unless `text` is exactly one expression that a WHERE after `from_clause` could hold."""
+    select = f"SELECT FROM {from_clause}" if from_clause else "SELECT"
     try:
         with conn.transaction(force_rollback=True):
             # Binary mode admits a single statement, and no text can break out of both kinds of bracket.
             for wrapped in (condition(text), f"(ARRAY[\n{text}\n])[1]"):
-                conn.execute(f"EXPLAIN SELECT {f'FROM {origin}' if origin else ''} WHERE {wrapped}{test}", binary=True)
+                conn.execute(f"EXPLAIN {select} WHERE {wrapped}{test}", binary=True)
     except errors.LockNotAvailable:
         raise
     except psycopg.Error as error:
@@ -58,14 +59,14 @@ def _plan(conn: Connection, origin: str | None, text: str, test: str = "") -> ps
 
 
 def check_condition(conn: Connection, path: str, origin: str, text: str) -> None:
-    """Refuse `text` unless it is exactly one boolean expression over `origin`."""
+    """Refuse `text` unless it is exactly one boolean expression over the FROM clause `origin`."""
     if error := _plan(conn, origin, text):
         mend = error.diag.message_hint or "write one SQL condition that is true or false"
         raise ConfigError(f"{path}: {error.diag.message_primary}; {mend}")
 
 
 def fault_in(conn: Connection, origin: str, text: str) -> str | None:
-    """What is wrong with `text` as one value over `origin`, if anything is."""
+    """What is wrong with `text` as one value over the FROM clause `origin`, if anything is."""
     error = _plan(conn, origin, text, "::text IS NULL")
     if error is None:
         return None
@@ -81,11 +82,11 @@ def column_or_expression(conn: Connection, table: Table, text: str, path: str, *
         return table.column(text, path)
     except ConfigError as error:
         no_column = error
-    origin = row_of(table)
-    failure = _plan(conn, origin, text, " IS NULL")
+    from_clause = row_of(table)
+    failure = _plan(conn, from_clause, text, " IS NULL")
     if many and isinstance(failure, errors.FeatureNotSupported):
         text = f"ARRAY(SELECT {condition(text)})"
-        failure = _plan(conn, origin, text, " IS NULL")
+        failure = _plan(conn, from_clause, text, " IS NULL")
     if failure and (_NAME.fullmatch(text) or re.fullmatch(r"[\w ]*", text)):
         raise no_column
     if failure:
@@ -94,13 +95,13 @@ def column_or_expression(conn: Connection, table: Table, text: str, path: str, *
     if _says(text, "current_user|current_role") or text.strip().lower() == "user":
         raise ConfigError(f"{path}: current_user is sagdb's owner wherever this runs; write session_user")
     meant_for_the_row = has_subquery(text) and table.named_in(text) and not depends_on_session(text)
-    if meant_for_the_row and not _plan(conn, None, text, " IS NULL"):
+    if meant_for_the_row and not _plan(conn, "", text, " IS NULL"):
         raise ConfigError(
             f"{path}: every name in it belongs to the subquery's own tables, so it is the same for each row of "
             f"{table.label}; write that row's columns as {table.name}.COLUMN"
         )
     with conn.transaction(force_rollback=True):
-        (result,) = conn.execute(f"SELECT {condition(text)} FROM {origin} LIMIT 0").description or []
+        (result,) = conn.execute(f"SELECT {condition(text)} FROM {from_clause} LIMIT 0").description or []
     query = "SELECT ARRAY[typname, nspname] FROM pg_type t JOIN pg_namespace n ON n.oid = typnamespace WHERE t.oid = %s"
     return Expression(text, 0, *value(conn, query, [result.type_code]))
 

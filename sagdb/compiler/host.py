@@ -187,7 +187,7 @@ def family(conn: Connection, table: Table) -> list[Row]:
 
 
 def is_unique(conn: Connection, table: Table, column: Column) -> bool:
-    """Whether an index keeps the column's values apart. None reaches into a child by inheritance."""
+    """Whether a unique index covers the column. An index does not cover children by inheritance, so then it is not."""
     return bool(
         value(
             conn,

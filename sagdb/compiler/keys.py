@@ -76,7 +76,8 @@ def check_holds_subjects(conn: Connection, screen: Screen, table: Table, key: Co
         if better:
             return f"{own} is protected as the subject's key, though it is {better[0]} that refers to {subjects[0]}"
         return None
-    # A subjects table that is a copy has no foreign key to go by. Then an equal name is some evidence.
+    # If the subjects' table is a copy of another, no foreign key leads to it. A column that is named like its key
+    # is then accepted, with a caution.
     parties = {place.table for place in subjects + _lineage_of(conn, screen.actors)}
     unrelated = not _reached(conn, [place.table for place in referred]) & parties
     if unrelated and not better and screen.subjects.key.name in {own.column, referred[0].column} - {"id"}:

@@ -32,7 +32,8 @@ _IS_SAGDB = "(SELECT pg_get_userbyid(nspowner) = current_user FROM pg_namespace 
 # estimate can be far off, so a statement looks up for its first millisecond and then gathers. The rows are the same.
 _JUST_BEGUN = "clock_timestamp() < (SELECT clock_timestamp() + interval '1 millisecond')"
 
-# A row that is being written has no place in its table yet. Nor, in some foreign tables, has any other.
+# A row that is being written has no place in its table yet, so its ctid is the invalid one. Some foreign tables give
+# that ctid to every row, so they are left out.
 _BEING_WRITTEN = "ctid = '(4294967295,0)' AND tableoid NOT IN (SELECT ftrelid FROM pg_foreign_table)"
 
 
@@ -45,11 +46,13 @@ class BoundProtect:
     """Why its column may not hold the subject's key, where that is not sure enough to refuse it."""
     exempt_roles: tuple[str, ...] = ()
     closed: str = "false"
-    """Its condition while sagdb is detached."""
+    """The condition while sagdb is detached, which shows no row to a reader who would need a permit."""
     functions: tuple[Function, ...] = ()
     """What its condition calls, if its subject is an expression."""
     returning: bool = False
     subject: Column | None = None
+    frees_owner: bool = False
+    """Whether it shows every row to sagdb's owner, because the rules read the table and its policies bind owners."""
 
     @property
     def columns(self) -> list[Column]:
@@ -70,6 +73,7 @@ class BoundProtect:
             "closed": self.closed,
             "forced": self.table.forces_security,
             "exempt": list(self.exempt_roles),
+            "frees_owner": self.frees_owner,
         }
 
 
@@ -168,7 +172,7 @@ def _role(conn: Connection, name: str, path: str) -> str:
 
 
 def bind_entry(conn: Connection, config: Config, screen: Screen | None, number: int) -> BoundProtect:
-    """It raises all the entry's errors, as one. Without a screen the result is of no use, but errors are found."""
+    """Raises all the entry's errors together. Without a screen it only looks for errors, and compiles nothing."""
     protect, path = config.protects[number], f"protect[{number + 1}]"
     problems = Problems()
     roles = tuple(
@@ -189,12 +193,14 @@ def bind_entry(conn: Connection, config: Config, screen: Screen | None, number: 
     if screen is None:
         return bound
     # These come first, so that their roles never get as far as asking for permits.
-    free = [_IS_SAGDB] if table.forces_security and _read_by_rules(screen, table) else []
+    frees_owner = table.forces_security and _read_by_rules(screen, table)
+    free = [_IS_SAGDB] if frees_owner else []
     free += [f"(SELECT sagdb.is_exempt({literal(list(roles))}::name[]))"] if roles else []
     free += [_BEING_WRITTEN] if protect.returning else []
     test, functions = (_column_test(screen.subjects.key, subject), ()) if plain else _row_test(screen, table, subject)
     closed = " OR ".join([*free, "(SELECT sagdb.shown_while_detached())"])
-    return replace(bound, condition=" OR ".join([*free, test]), closed=closed, functions=functions)
+    condition = " OR ".join([*free, test])
+    return replace(bound, condition=condition, closed=closed, functions=functions, frees_owner=frees_owner)
 
 
 def refuse_repeat(protect: BoundProtect, earlier: list[BoundProtect]) -> None:

@@ -50,7 +50,7 @@ class BoundWatch:
     partitioned: bool = False
     """Whether statement triggers can stand in for its row triggers, as sql/26_partition_faults.sql explains."""
     stands_in_for: str | None = None
-    """For the entry that those statement triggers are made from: the function of the row triggers."""
+    """Set in the copy that `in_bulk` makes: the row triggers' function, which its statement triggers stand in for."""
 
     @property
     def by_row(self) -> bool:
@@ -74,7 +74,7 @@ class BoundWatch:
 
     @property
     def name(self) -> str:
-        """What a row that is kept for later knows its entry by. Mending the entry does not change it."""
+        """The name by which a row that could not be read finds its entry again, even after the entry was edited."""
         return f"{self.table.label} {self.place}"
 
     @property

@@ -33,6 +33,7 @@ class Source:
     """Accesses to screen: SQL for each field, and the FROM clause that they come out of."""
 
     origin: str
+    """The FROM clause. It is not the log's column `origin`, which names a watched table or a file."""
     actor: str
     subject: str
     at: str
@@ -156,7 +157,7 @@ def _with_display(conn: Connection, bound: BoundParty, party: Party, path: str, 
 
 
 def bind_leniently(conn: Connection, config: Config, problems: Problems) -> Screen | None:
-    """As `bind`, but it adds its errors to `problems`. With any, the result is only good for finding more."""
+    """As `bind`, but it adds its errors to `problems`. After an error, use the result only to look for others."""
     actors = _bind_party(conn, config.actors, "actors", problems)
     subjects = _bind_party(conn, config.subjects, "subjects", problems)
     if actors is None or subjects is None:

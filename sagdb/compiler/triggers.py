@@ -13,24 +13,34 @@ from sagdb.compiler.rules import LOCK_PATIENCE, STORED_ACCESSES, Screen
 _READ = replace(STORED_ACCESSES, origin="unnest($3)")
 
 
-def trigger_function(screen: Screen, watch: BoundWatch) -> Function:
-    relation = watch.completed("(SELECT (_row).*)" if watch.by_row else "sagdb_rows")
-    bulk = watch.source(relation, "$1", "$2") if watch.plain else _READ
-    source, seeking = watch.source(relation, "_moment", "_event"), None
+def _read(screen: Screen, watch: BoundWatch, relation: str) -> tuple[str, bool]:
+    """A query for the rows as an array of accesses, and whether it also gives the rows whose keys were not found."""
+    source = watch.source(relation, "_moment", "_event")
     unfound = " OR ".join(f"{field.name} IS NULL" for field in reading.fields(watch) if field.sought)
     if unfound:
-        seeking = reading.values_of(watch, relation, f"coalesce({identifier(watch.table.name)}.*) AS whole")
         source = reading.accesses(f"(SELECT * FROM sagdb_read WHERE NOT ({unfound}))", "_moment", "_event")
     if watch.later:
         # Auditors see these accesses before they are screened, so their keys are spelled as the log spells them.
         source = replace(STORED_ACCESSES, origin=f"({screen.accesses(source)}) access")
+    query = f"SELECT {render('as_accesses', rows=source)}"
+    if not unfound:
+        return query, False
+    read = reading.values_of(watch, relation, f"coalesce({identifier(watch.table.name)}.*) AS whole")
+    kept = f"ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE {unfound})"
+    return f"WITH sagdb_read AS MATERIALIZED {read}\n{query}, {kept}", True
+
+
+def trigger_function(screen: Screen, watch: BoundWatch) -> Function:
+    kind = "row" if watch.by_row else "partitioned" if watch.stands_in_for else "statement"
+    relation = watch.completed("(SELECT (_row).*)" if watch.by_row else "sagdb_rows")
+    bulk = watch.source(relation, "$1", "$2") if watch.plain else _READ
+    query, seeks = _read(screen, watch, relation)
     stored = [None if isinstance(column, Expression) else column for column in watch.named]
     body = render(
-        "watch",
+        f"watch/{kind}",
         watch=watch,
-        rows=source,
-        seeking=seeking,
-        unfound=unfound,
+        query=query,
+        seeks=seeks,
         patience=LOCK_PATIENCE,
         find=screen.flagging(bulk),
         enqueue=render("enqueue", screen=screen, found="$2"),

@@ -57,7 +57,7 @@ def _actor(conn: Connection, table: Table, text: str, path: str) -> Column:
 
 
 def bind_entry(conn: Connection, config: Config, number: int) -> BoundWatch:
-    """It raises all the entry's errors, as one."""
+    """Raises all the entry's errors together."""
     watch, path = config.watches[number], f"watch[{number + 1}]"
     table = find_table(conn, watch.table, f"{path}.table")
     if table.kind not in "rp":

@@ -48,7 +48,7 @@ BEGIN
         END IF;
         {% endif %}
         {% endfor %}
-        RETURN ROW({% include "attempts.sql" %},
+        RETURN ROW({% include "as_accesses.sql" %},
                    coalesce(_waiting, CASE WHEN _faults <> '{}' THEN 'watch failed' END, _unfound),
                    CASE WHEN _waiting IS NULL THEN _faults ELSE '{}' END, _known)::sagdb.reading;
     END IF;

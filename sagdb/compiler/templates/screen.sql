@@ -13,7 +13,7 @@ IF _hit.rules <> '{}' AND cardinality(_same) > 1 THEN
 END IF;
 {% endif %}
 {% endmacro %}
-{% macro attempt_itself(problem) %}
+{% macro unscreened(problem) %}
 _hit := ROW({{ actors.key.canonical("($1).actor") }}, {{ subjects.key.canonical("($1).subject") }}, '{}', {{ problem }}, '{}', NULL, NULL);
 {% endmacro %}
 {% macro give_type() %}
@@ -36,14 +36,14 @@ DECLARE
 BEGIN
     IF current_setting('sagdb.gave_up', true) <> '' THEN
         IF sagdb.gave_up() THEN
-            {{ attempt_itself("'table locked'") }}
+            {{ unscreened("'table locked'") }}
             RETURN _hit;
         END IF;
     END IF;
 
     -- The usual case, in one statement. A plain cast is cheaper than a safe one, and its error is caught. So is
     -- the error for no row or, unless several are expected, for a second one.
-    {% call aside(locked=attempt_itself("'table locked'") ~ "RETURN _hit;", failed="_set := NULL;") %}
+    {% call aside(locked=unscreened("'table locked'") ~ "RETURN _hit;", failed="_set := NULL;") %}
         {% if subjects.merged_into %}
         _same := sagdb.same_subjects(($1).subject);
         {% endif %}
@@ -68,8 +68,8 @@ BEGIN
     END IF;
 
     -- Something is amiss. Find out what, a piece at a time, so that the sound rules still alert.
-    {{ attempt_itself("NULL") }}
-    {% call aside(locked=attempt_itself("'table locked'"), failed="_hit.problem := 'actors or subjects unreadable';") %}
+    {{ unscreened("NULL") }}
+    {% call aside(locked=unscreened("'table locked'"), failed="_hit.problem := 'actors or subjects unreadable';") %}
         {% if actors.login %}
         -- A `user` role whose actor could not be looked up when it asked.
         IF starts_with(_hit.actor, 'role ') AND ($1).source = 'gate' THEN

@@ -12,7 +12,7 @@ AS $function$#variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
-    _attempts sagdb.attempt[];
+    _accesses sagdb.attempt[];
     _set text;
     _found sagdb.flagged[];
     _queued bigint;
@@ -22,13 +22,13 @@ BEGIN
 BEGIN
     _set := set_config('transaction_read_only', 'on', true);
     _set := set_config('lock_timeout', '250ms', true);
-SELECT ARRAY(SELECT ROW(item.actor::text, each_one.subject::text, CASE WHEN item.at BETWEEN '0002-01-01' AND '9999-01-01' THEN item.at ELSE _moment END, coalesce(item.action, _event), 'watch',
+        SELECT ARRAY(SELECT ROW(item.actor::text, each_one.subject::text, CASE WHEN item.at BETWEEN '0002-01-01' AND '9999-01-01' THEN item.at ELSE _moment END, coalesce(item.action, _event), 'watch',
                  CASE WHEN (item.actor IS NULL OR item.subjects IS NULL) AND item.keyed_by IS NOT NULL
                 THEN sagdb.as_object('context', item.context) || jsonb_build_object('unresolved', item.keyed_by)
                 ELSE item.context END)::sagdb.attempt
       FROM (SELECT "staff_id"::text AS actor, nullif(ARRAY["patient_id"::text], '{NULL}') AS subjects, NULL::timestamptz AS at, NULL::text AS action, NULL::jsonb AS context, NULL::jsonb AS keyed_by FROM sagdb_rows AS "access_log" WHERE (
 staff_id > 0
-) OFFSET 0) item, unnest(coalesce(item.subjects, '{NULL}')) AS each_one (subject)) INTO _attempts;
+) OFFSET 0) item, unnest(coalesce(item.subjects, '{NULL}')) AS each_one (subject)) INTO _accesses;
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -42,7 +42,7 @@ EXCEPTION
 END;
     END IF;
     -- Planned afresh each time, because the best plan depends on the size of the statement.
-    IF cardinality(_attempts) > 32 THEN
+    IF cardinality(_accesses) > 32 THEN
         IF NOT sagdb.gave_up() THEN
 BEGIN
     _set := set_config('transaction_read_only', 'on', true);
@@ -94,7 +94,7 @@ GROUP BY access._number, access.actor, access.subject, access.at, access.action,
 HAVING bool_or(CASE WHEN NOT (actor."staff_id" IS NULL OR subject."patient_id" IS NULL) THEN (
 actor.staff_id = 10
 ) ELSE false END) IS NOT TRUE
-) found)' INTO _found USING _moment, _event, _attempts;
+) found)' INTO _found USING _moment, _event, _accesses;
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -110,7 +110,7 @@ END;
         IF _found IS NOT NULL THEN
             EXECUTE 'INSERT INTO sagdb.access (logged_at, writer, at, actor, subject, action, source, origin, context)
 SELECT $1, (SELECT pg_current_xact_id()), at, actor, subject, action, source, ''public.access_log'', context
-FROM (SELECT coalesce(sagdb.as_integer((actor::text COLLATE "default"))::text, (actor::text COLLATE "default")) AS actor, sagdb.as_integer((actor::text COLLATE "default")) AS _actor, coalesce(sagdb.as_integer((subject::text COLLATE "default"))::text, (subject::text COLLATE "default")) AS subject, sagdb.as_integer((subject::text COLLATE "default")) AS _subject, at AS at, action AS action, source AS source, context AS context, NULL::timestamptz AS _logged_at FROM unnest($3)) access' USING _moment, _event, _attempts;
+FROM (SELECT coalesce(sagdb.as_integer((actor::text COLLATE "default"))::text, (actor::text COLLATE "default")) AS actor, sagdb.as_integer((actor::text COLLATE "default")) AS _actor, coalesce(sagdb.as_integer((subject::text COLLATE "default"))::text, (subject::text COLLATE "default")) AS subject, sagdb.as_integer((subject::text COLLATE "default")) AS _subject, at AS at, action AS action, source AS source, context AS context, NULL::timestamptz AS _logged_at FROM unnest($3)) access' USING _moment, _event, _accesses;
             IF cardinality(_found) > 0 THEN
                 EXECUTE 'WITH sagdb_flagged AS MATERIALIZED (
     SELECT * FROM unnest($2)
@@ -143,9 +143,7 @@ ORDER BY f.at, cardinality(f.rules) DESC, f.type' USING _moment, _found;
             RETURN NULL;
         END IF;
     END IF;
-    IF _attempts IS NOT NULL THEN
-        PERFORM sagdb.capture(_attempts, 'public.access_log', _moment);
-    ELSE
+    IF _accesses IS NULL THEN
         FOR _item IN EXECUTE 'SELECT to_json(sagdb_rows.*) AS whole, row_number() OVER () AS place FROM sagdb_rows' LOOP
             PERFORM sagdb.capture_row(
     'public.access_log 1', 'public.access_log',
@@ -154,6 +152,8 @@ ORDER BY f.at, cardinality(f.rules) DESC, f.type' USING _moment, _found;
     false)
 ;
         END LOOP;
+    ELSE
+        PERFORM sagdb.capture(_accesses, 'public.access_log', _moment);
     END IF;
     RETURN NULL;
 END$function$

@@ -12,9 +12,9 @@ AS $function$#variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
-    _attempts sagdb.attempt[];
-    _set text;
+    _accesses sagdb.attempt[];
     _unfound json[];
+    _set text;
     _found sagdb.flagged[];
     _queued bigint;
     _item record;
@@ -23,16 +23,14 @@ BEGIN
 BEGIN
     _set := set_config('transaction_read_only', 'on', true);
     _set := set_config('lock_timeout', '250ms', true);
-        -- A row whose key a look-up does not find is kept, since the other table may yet get its row.
         WITH sagdb_read AS MATERIALIZED (SELECT "staff_id"::text AS actor, nullif(ARRAY[(
 (select v.patient_id from visit v where v.visit_id = note.visit_id)
 )::text], '{NULL}') AS subjects, NULL::timestamptz AS at, NULL::text AS action, jsonb_build_object('kind', "kind") AS context, jsonb_build_object('visit_id', left("visit_id"::text, 200)) AS keyed_by, coalesce("note".*) AS whole FROM sagdb_rows AS "note" OFFSET 0)
-        SELECT ARRAY(SELECT ROW(item.actor::text, each_one.subject::text, CASE WHEN item.at BETWEEN '0002-01-01' AND '9999-01-01' THEN item.at ELSE _moment END, coalesce(item.action, _event), 'watch',
+SELECT ARRAY(SELECT ROW(item.actor::text, each_one.subject::text, CASE WHEN item.at BETWEEN '0002-01-01' AND '9999-01-01' THEN item.at ELSE _moment END, coalesce(item.action, _event), 'watch',
                  CASE WHEN (item.actor IS NULL OR item.subjects IS NULL) AND item.keyed_by IS NOT NULL
                 THEN sagdb.as_object('context', item.context) || jsonb_build_object('unresolved', item.keyed_by)
                 ELSE item.context END)::sagdb.attempt
-      FROM (SELECT * FROM sagdb_read WHERE NOT (subjects IS NULL)) item, unnest(coalesce(item.subjects, '{NULL}')) AS each_one (subject)), ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE subjects IS NULL)
- INTO _attempts, _unfound;
+      FROM (SELECT * FROM sagdb_read WHERE NOT (subjects IS NULL)) item, unnest(coalesce(item.subjects, '{NULL}')) AS each_one (subject)), ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE subjects IS NULL) INTO _accesses, _unfound;
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -45,6 +43,7 @@ EXCEPTION
         NULL;
 END;
     END IF;
+    -- A row whose key a look-up does not find is kept, since the other table may yet get its row.
     IF cardinality(_unfound) > 0 THEN
         PERFORM sagdb.capture_row(
     'public.note 1', 'public.note',
@@ -54,7 +53,7 @@ END;
  FROM unnest(_unfound) WITH ORDINALITY kept (item, number);
     END IF;
     -- Planned afresh each time, because the best plan depends on the size of the statement.
-    IF cardinality(_attempts) > 32 THEN
+    IF cardinality(_accesses) > 32 THEN
         IF NOT sagdb.gave_up() THEN
 BEGIN
     _set := set_config('transaction_read_only', 'on', true);
@@ -106,7 +105,7 @@ GROUP BY access._number, access.actor, access.subject, access.at, access.action,
 HAVING bool_or(CASE WHEN NOT (actor."staff_id" IS NULL OR subject."patient_id" IS NULL) THEN (
 actor.staff_id = 10
 ) ELSE false END) IS NOT TRUE
-) found)' INTO _found USING _moment, _event, _attempts;
+) found)' INTO _found USING _moment, _event, _accesses;
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -122,7 +121,7 @@ END;
         IF _found IS NOT NULL THEN
             EXECUTE 'INSERT INTO sagdb.access (logged_at, writer, at, actor, subject, action, source, origin, context)
 SELECT $1, (SELECT pg_current_xact_id()), at, actor, subject, action, source, ''public.note'', context
-FROM (SELECT coalesce(sagdb.as_integer((actor::text COLLATE "default"))::text, (actor::text COLLATE "default")) AS actor, sagdb.as_integer((actor::text COLLATE "default")) AS _actor, coalesce(sagdb.as_integer((subject::text COLLATE "default"))::text, (subject::text COLLATE "default")) AS subject, sagdb.as_integer((subject::text COLLATE "default")) AS _subject, at AS at, action AS action, source AS source, context AS context, NULL::timestamptz AS _logged_at FROM unnest($3)) access' USING _moment, _event, _attempts;
+FROM (SELECT coalesce(sagdb.as_integer((actor::text COLLATE "default"))::text, (actor::text COLLATE "default")) AS actor, sagdb.as_integer((actor::text COLLATE "default")) AS _actor, coalesce(sagdb.as_integer((subject::text COLLATE "default"))::text, (subject::text COLLATE "default")) AS subject, sagdb.as_integer((subject::text COLLATE "default")) AS _subject, at AS at, action AS action, source AS source, context AS context, NULL::timestamptz AS _logged_at FROM unnest($3)) access' USING _moment, _event, _accesses;
             IF cardinality(_found) > 0 THEN
                 EXECUTE 'WITH sagdb_flagged AS MATERIALIZED (
     SELECT * FROM unnest($2)
@@ -155,9 +154,7 @@ ORDER BY f.at, cardinality(f.rules) DESC, f.type' USING _moment, _found;
             RETURN NULL;
         END IF;
     END IF;
-    IF _attempts IS NOT NULL THEN
-        PERFORM sagdb.capture(_attempts, 'public.note', _moment);
-    ELSE
+    IF _accesses IS NULL THEN
         FOR _item IN EXECUTE 'SELECT to_json(sagdb_rows.*) AS whole, row_number() OVER () AS place FROM sagdb_rows' LOOP
             PERFORM sagdb.capture_row(
     'public.note 1', 'public.note',
@@ -166,6 +163,8 @@ ORDER BY f.at, cardinality(f.rules) DESC, f.type' USING _moment, _found;
     false)
 ;
         END LOOP;
+    ELSE
+        PERFORM sagdb.capture(_accesses, 'public.note', _moment);
     END IF;
     RETURN NULL;
 END$function$

@@ -12,9 +12,9 @@ AS $function$#variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
-    _attempts sagdb.attempt[];
-    _set text;
+    _accesses sagdb.attempt[];
     _unfound json[];
+    _set text;
     _found sagdb.flagged[];
     _queued bigint;
     _item record;
@@ -51,29 +51,27 @@ END;
 BEGIN
     _set := set_config('transaction_read_only', 'on', true);
     _set := set_config('lock_timeout', '250ms', true);
-        -- A row whose key a look-up does not find is kept, since the other table may yet get its row.
-IF _only <> '' THEN
-    EXECUTE _only || 'SELECT q.* FROM (SELECT $1 AS _moment, $2 AS _event) sagdb_given, LATERAL (        WITH sagdb_read AS MATERIALIZED (SELECT "staff_id"::text AS actor, nullif(ARRAY[(
+        IF _only <> '' THEN
+    EXECUTE _only || 'SELECT q.* FROM (SELECT $1 AS _moment, $2 AS _event) sagdb_given, LATERAL (WITH sagdb_read AS MATERIALIZED (SELECT "staff_id"::text AS actor, nullif(ARRAY[(
 (select v.patient_id from visit v where v.visit_id = ward_note.visit_id)
 )::text], ''{NULL}'') AS subjects, NULL::timestamptz AS at, NULL::text AS action, NULL::jsonb AS context, jsonb_build_object(''visit_id'', left("visit_id"::text, 200)) AS keyed_by, coalesce("ward_note".*) AS whole FROM sagdb_rows AS "ward_note" OFFSET 0)
-        SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, ''watch'',
+SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, ''watch'',
                  context)::sagdb.attempt
       FROM (SELECT coalesce(sagdb.as_integer((item.actor::text COLLATE "default"))::text, (item.actor::text COLLATE "default")) AS actor, sagdb.as_integer((item.actor::text COLLATE "default")) AS _actor, coalesce(sagdb.as_integer((each_one.subject::text COLLATE "default"))::text, (each_one.subject::text COLLATE "default")) AS subject, sagdb.as_integer((each_one.subject::text COLLATE "default")) AS _subject, CASE WHEN item.at BETWEEN ''0002-01-01'' AND ''9999-01-01'' THEN item.at ELSE _moment END AS at, coalesce(item.action, _event) AS action, ''watch''::text AS source, CASE WHEN (item.actor IS NULL OR item.subjects IS NULL) AND item.keyed_by IS NOT NULL
                 THEN sagdb.as_object(''context'', item.context) || jsonb_build_object(''unresolved'', item.keyed_by)
-                ELSE item.context END AS context, NULL::timestamptz AS _logged_at FROM (SELECT * FROM sagdb_read WHERE NOT (subjects IS NULL)) item, unnest(coalesce(item.subjects, ''{NULL}'')) AS each_one (subject)) access), ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE subjects IS NULL)
-) q'
-    INTO _attempts, _unfound USING _moment, _event;
+                ELSE item.context END AS context, NULL::timestamptz AS _logged_at FROM (SELECT * FROM sagdb_read WHERE NOT (subjects IS NULL)) item, unnest(coalesce(item.subjects, ''{NULL}'')) AS each_one (subject)) access), ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE subjects IS NULL)) q'
+    INTO _accesses, _unfound USING _moment, _event;
 ELSE
-            WITH sagdb_read AS MATERIALIZED (SELECT "staff_id"::text AS actor, nullif(ARRAY[(
+    WITH sagdb_read AS MATERIALIZED (SELECT "staff_id"::text AS actor, nullif(ARRAY[(
 (select v.patient_id from visit v where v.visit_id = ward_note.visit_id)
 )::text], '{NULL}') AS subjects, NULL::timestamptz AS at, NULL::text AS action, NULL::jsonb AS context, jsonb_build_object('visit_id', left("visit_id"::text, 200)) AS keyed_by, coalesce("ward_note".*) AS whole FROM sagdb_rows AS "ward_note" OFFSET 0)
-        SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, 'watch',
+SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, 'watch',
                  context)::sagdb.attempt
       FROM (SELECT coalesce(sagdb.as_integer((item.actor::text COLLATE "default"))::text, (item.actor::text COLLATE "default")) AS actor, sagdb.as_integer((item.actor::text COLLATE "default")) AS _actor, coalesce(sagdb.as_integer((each_one.subject::text COLLATE "default"))::text, (each_one.subject::text COLLATE "default")) AS subject, sagdb.as_integer((each_one.subject::text COLLATE "default")) AS _subject, CASE WHEN item.at BETWEEN '0002-01-01' AND '9999-01-01' THEN item.at ELSE _moment END AS at, coalesce(item.action, _event) AS action, 'watch'::text AS source, CASE WHEN (item.actor IS NULL OR item.subjects IS NULL) AND item.keyed_by IS NOT NULL
                 THEN sagdb.as_object('context', item.context) || jsonb_build_object('unresolved', item.keyed_by)
-                ELSE item.context END AS context, NULL::timestamptz AS _logged_at FROM (SELECT * FROM sagdb_read WHERE NOT (subjects IS NULL)) item, unnest(coalesce(item.subjects, '{NULL}')) AS each_one (subject)) access), ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE subjects IS NULL)
- INTO _attempts, _unfound;
+                ELSE item.context END AS context, NULL::timestamptz AS _logged_at FROM (SELECT * FROM sagdb_read WHERE NOT (subjects IS NULL)) item, unnest(coalesce(item.subjects, '{NULL}')) AS each_one (subject)) access), ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE subjects IS NULL) INTO _accesses, _unfound;
 END IF;
+
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -86,6 +84,7 @@ EXCEPTION
         NULL;
 END;
     END IF;
+    -- A row whose key a look-up does not find is kept, since the other table may yet get its row.
     IF cardinality(_unfound) > 0 THEN
         PERFORM sagdb.capture_row(
     'public.ward_note 1', 'public.ward_note',
@@ -94,12 +93,7 @@ END;
     true)
  FROM unnest(_unfound) WITH ORDINALITY kept (item, number);
     END IF;
-    IF _attempts IS NOT NULL THEN
-        IF cardinality(_attempts) > 0 THEN
-            INSERT INTO sagdb.deferred (logged_at, waiting, origin, attempts)
-            VALUES (_moment, cardinality(_attempts), 'public.ward_note', _attempts);
-        END IF;
-    ELSE
+    IF _accesses IS NULL THEN
         FOR _item IN EXECUTE _only || 'SELECT to_json(sagdb_rows.*) AS whole, row_number() OVER () AS place FROM sagdb_rows' LOOP
             PERFORM sagdb.capture_row(
     'public.ward_note 1', 'public.ward_note',
@@ -108,6 +102,9 @@ END;
     true)
 ;
         END LOOP;
+    ELSIF cardinality(_accesses) > 0 THEN
+        INSERT INTO sagdb.deferred (logged_at, waiting, origin, attempts)
+        VALUES (_moment, cardinality(_accesses), 'public.ward_note', _accesses);
     END IF;
     RETURN NULL;
 END$function$

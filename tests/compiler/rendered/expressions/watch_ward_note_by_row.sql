@@ -12,12 +12,12 @@ AS $function$#variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
-    _attempts sagdb.attempt[];
-    _set text;
+    _accesses sagdb.attempt[];
     _unfound json[];
+    _set text;
     _row record;
 BEGIN
-    -- Tell the statement triggers above this partition.
+    -- Tell the statement triggers above this partition that its rows have been seen.
     _set := coalesce(current_setting('sagdb.by_row', true), '');
     IF strpos(_set || ' ', ' ' || TG_RELID || ' ') = 0 THEN
         _set := set_config('sagdb.by_row', _set || ' ' || TG_RELID, true);
@@ -31,16 +31,14 @@ BEGIN
 BEGIN
     _set := set_config('transaction_read_only', 'on', true);
     _set := set_config('lock_timeout', '250ms', true);
-        -- A row whose key a look-up does not find is kept, since the other table may yet get its row.
         WITH sagdb_read AS MATERIALIZED (SELECT "staff_id"::text AS actor, nullif(ARRAY[(
 (select v.patient_id from visit v where v.visit_id = ward_note.visit_id)
 )::text], '{NULL}') AS subjects, NULL::timestamptz AS at, NULL::text AS action, NULL::jsonb AS context, jsonb_build_object('visit_id', left("visit_id"::text, 200)) AS keyed_by, coalesce("ward_note".*) AS whole FROM (SELECT (_row).*) AS "ward_note" OFFSET 0)
-        SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, 'watch',
+SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, 'watch',
                  context)::sagdb.attempt
       FROM (SELECT coalesce(sagdb.as_integer((item.actor::text COLLATE "default"))::text, (item.actor::text COLLATE "default")) AS actor, sagdb.as_integer((item.actor::text COLLATE "default")) AS _actor, coalesce(sagdb.as_integer((each_one.subject::text COLLATE "default"))::text, (each_one.subject::text COLLATE "default")) AS subject, sagdb.as_integer((each_one.subject::text COLLATE "default")) AS _subject, CASE WHEN item.at BETWEEN '0002-01-01' AND '9999-01-01' THEN item.at ELSE _moment END AS at, coalesce(item.action, _event) AS action, 'watch'::text AS source, CASE WHEN (item.actor IS NULL OR item.subjects IS NULL) AND item.keyed_by IS NOT NULL
                 THEN sagdb.as_object('context', item.context) || jsonb_build_object('unresolved', item.keyed_by)
-                ELSE item.context END AS context, NULL::timestamptz AS _logged_at FROM (SELECT * FROM sagdb_read WHERE NOT (subjects IS NULL)) item, unnest(coalesce(item.subjects, '{NULL}')) AS each_one (subject)) access), ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE subjects IS NULL)
- INTO _attempts, _unfound;
+                ELSE item.context END AS context, NULL::timestamptz AS _logged_at FROM (SELECT * FROM sagdb_read WHERE NOT (subjects IS NULL)) item, unnest(coalesce(item.subjects, '{NULL}')) AS each_one (subject)) access), ARRAY(SELECT to_json(whole) FROM sagdb_read WHERE subjects IS NULL) INTO _accesses, _unfound;
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -53,6 +51,7 @@ EXCEPTION
         NULL;
 END;
     END IF;
+    -- A row whose key a look-up does not find is kept, since the other table may yet get its row.
     IF cardinality(_unfound) > 0 THEN
         PERFORM sagdb.capture_row(
     'public.ward_note 1', 'public.ward_note',
@@ -61,18 +60,16 @@ END;
     true)
  FROM unnest(_unfound) WITH ORDINALITY kept (item, number);
     END IF;
-    IF _attempts IS NOT NULL THEN
-        IF cardinality(_attempts) > 0 THEN
-            INSERT INTO sagdb.deferred (logged_at, waiting, origin, attempts)
-            VALUES (_moment, cardinality(_attempts), 'public.ward_note', _attempts);
-        END IF;
-    ELSE
+    IF _accesses IS NULL THEN
         PERFORM sagdb.capture_row(
     'public.ward_note 1', 'public.ward_note',
     coalesce(sagdb.relation('public.ward_note'), pg_partition_root(TG_RELID), TG_RELID),
     '{staff_id,NULL,NULL,NULL}'::text[], '{2,NULL,NULL,NULL}'::int2[]::integer[], to_json(_row), _event, _moment, 1,
     true)
 ;
+    ELSIF cardinality(_accesses) > 0 THEN
+        INSERT INTO sagdb.deferred (logged_at, waiting, origin, attempts)
+        VALUES (_moment, cardinality(_accesses), 'public.ward_note', _accesses);
     END IF;
     RETURN NULL;
 END$function$

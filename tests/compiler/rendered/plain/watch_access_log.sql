@@ -11,7 +11,7 @@ AS $function$#variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
-    _attempts sagdb.attempt[];
+    _accesses sagdb.attempt[];
     _set text;
     _found sagdb.flagged[];
     _queued bigint;
@@ -44,7 +44,7 @@ sagdb.same_name(actor.last_name, subject.last_name)
 ) OR (
 subject.vip
 ) THEN (false) IS NOT TRUE END
-) found)' INTO _found USING _moment, _event, _attempts;
+) found)' INTO _found USING _moment, _event, _accesses;
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -60,7 +60,7 @@ END;
         IF _found IS NOT NULL THEN
             EXECUTE 'INSERT INTO sagdb.access (logged_at, writer, at, actor, subject, action, source, origin, context)
 SELECT $1, (SELECT pg_current_xact_id()), at, actor, subject, action, source, ''public.access_log'', context
-FROM (SELECT ("staff_id"::text COLLATE "default") AS actor, "staff_id" AS _actor, ("patient_id"::text COLLATE "default") AS subject, "patient_id" AS _subject, CASE WHEN "seen_at" BETWEEN ''0002-01-01'' AND ''9999-01-01'' THEN "seen_at" ELSE $1 END AS at, $2 AS action, ''watch''::text AS source, NULL::jsonb AS context, NULL::timestamptz AS _logged_at FROM sagdb_rows AS "access_log") access' USING _moment, _event, _attempts;
+FROM (SELECT ("staff_id"::text COLLATE "default") AS actor, "staff_id" AS _actor, ("patient_id"::text COLLATE "default") AS subject, "patient_id" AS _subject, CASE WHEN "seen_at" BETWEEN ''0002-01-01'' AND ''9999-01-01'' THEN "seen_at" ELSE $1 END AS at, $2 AS action, ''watch''::text AS source, NULL::jsonb AS context, NULL::timestamptz AS _logged_at FROM sagdb_rows AS "access_log") access' USING _moment, _event, _accesses;
             IF cardinality(_found) > 0 THEN
                 EXECUTE 'WITH sagdb_flagged AS MATERIALIZED (
     SELECT * FROM unnest($2)
@@ -93,16 +93,15 @@ ORDER BY f.at, cardinality(f.rules) DESC, f.type' USING _moment, _found;
             RETURN NULL;
         END IF;
     END IF;
+
     BEGIN
 SELECT ARRAY(SELECT ROW("staff_id"::text, "patient_id"::text, CASE WHEN "seen_at" BETWEEN '0002-01-01' AND '9999-01-01' THEN "seen_at" ELSE _moment END, _event, 'watch',
                  NULL::jsonb)::sagdb.attempt
-      FROM sagdb_rows AS "access_log") INTO _attempts;
+      FROM sagdb_rows AS "access_log") INTO _accesses;
     EXCEPTION WHEN OTHERS OR assert_failure THEN
         NULL;
     END;
-    IF _attempts IS NOT NULL THEN
-        PERFORM sagdb.capture(_attempts, 'public.access_log', _moment);
-    ELSE
+    IF _accesses IS NULL THEN
         FOR _item IN EXECUTE 'SELECT to_json(sagdb_rows.*) AS whole, row_number() OVER () AS place FROM sagdb_rows' LOOP
             PERFORM sagdb.capture_row(
     NULL, 'public.access_log',
@@ -111,6 +110,8 @@ SELECT ARRAY(SELECT ROW("staff_id"::text, "patient_id"::text, CASE WHEN "seen_at
     false)
 ;
         END LOOP;
+    ELSE
+        PERFORM sagdb.capture(_accesses, 'public.access_log', _moment);
     END IF;
     RETURN NULL;
 END$function$

@@ -9,25 +9,21 @@ AS $function$#variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
-    _attempts sagdb.attempt[];
+    _accesses sagdb.attempt[];
     _set text;
     _found sagdb.flagged[];
     _queued bigint;
     _item record;
 BEGIN
+
     BEGIN
 SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, 'watch',
                  context)::sagdb.attempt
-      FROM (SELECT ("staff_id"::text COLLATE "default") AS actor, "staff_id" AS _actor, ("patient_id"::text COLLATE "default") AS subject, "patient_id" AS _subject, _moment AS at, _event AS action, 'watch'::text AS source, NULL::jsonb AS context, NULL::timestamptz AS _logged_at FROM sagdb_rows AS "later_log") access) INTO _attempts;
+      FROM (SELECT ("staff_id"::text COLLATE "default") AS actor, "staff_id" AS _actor, ("patient_id"::text COLLATE "default") AS subject, "patient_id" AS _subject, _moment AS at, _event AS action, 'watch'::text AS source, NULL::jsonb AS context, NULL::timestamptz AS _logged_at FROM sagdb_rows AS "later_log") access) INTO _accesses;
     EXCEPTION WHEN OTHERS OR assert_failure THEN
         NULL;
     END;
-    IF _attempts IS NOT NULL THEN
-        IF cardinality(_attempts) > 0 THEN
-            INSERT INTO sagdb.deferred (logged_at, waiting, origin, attempts)
-            VALUES (_moment, cardinality(_attempts), 'public.later_log', _attempts);
-        END IF;
-    ELSE
+    IF _accesses IS NULL THEN
         FOR _item IN EXECUTE 'SELECT to_json(sagdb_rows.*) AS whole, row_number() OVER () AS place FROM sagdb_rows' LOOP
             PERFORM sagdb.capture_row(
     NULL, 'public.later_log',
@@ -36,6 +32,9 @@ SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, 'watch',
     true)
 ;
         END LOOP;
+    ELSIF cardinality(_accesses) > 0 THEN
+        INSERT INTO sagdb.deferred (logged_at, waiting, origin, attempts)
+        VALUES (_moment, cardinality(_accesses), 'public.later_log', _accesses);
     END IF;
     RETURN NULL;
 END$function$

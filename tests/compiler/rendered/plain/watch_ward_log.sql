@@ -11,7 +11,7 @@ AS $function$#variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
-    _attempts sagdb.attempt[];
+    _accesses sagdb.attempt[];
     _set text;
     _found sagdb.flagged[];
     _queued bigint;
@@ -72,7 +72,7 @@ sagdb.same_name(actor.last_name, subject.last_name)
 ) OR (
 subject.vip
 ) THEN (false) IS NOT TRUE END
-) found)' INTO _found USING _moment, _event, _attempts;
+) found)' INTO _found USING _moment, _event, _accesses;
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -88,7 +88,7 @@ END;
         IF _found IS NOT NULL THEN
             EXECUTE _only || 'INSERT INTO sagdb.access (logged_at, writer, at, actor, subject, action, source, origin, context)
 SELECT $1, (SELECT pg_current_xact_id()), at, actor, subject, action, source, ''public.ward_log'', context
-FROM (SELECT ("staff_id"::text COLLATE "default") AS actor, "staff_id" AS _actor, ("patient_id"::text COLLATE "default") AS subject, "patient_id" AS _subject, $1 AS at, $2 AS action, ''watch''::text AS source, NULL::jsonb AS context, NULL::timestamptz AS _logged_at FROM sagdb_rows AS "ward_log") access' USING _moment, _event, _attempts;
+FROM (SELECT ("staff_id"::text COLLATE "default") AS actor, "staff_id" AS _actor, ("patient_id"::text COLLATE "default") AS subject, "patient_id" AS _subject, $1 AS at, $2 AS action, ''watch''::text AS source, NULL::jsonb AS context, NULL::timestamptz AS _logged_at FROM sagdb_rows AS "ward_log") access' USING _moment, _event, _accesses;
             IF cardinality(_found) > 0 THEN
                 EXECUTE 'WITH sagdb_flagged AS MATERIALIZED (
     SELECT * FROM unnest($2)
@@ -121,23 +121,23 @@ ORDER BY f.at, cardinality(f.rules) DESC, f.type' USING _moment, _found;
             RETURN NULL;
         END IF;
     END IF;
+
     BEGIN
 IF _only <> '' THEN
     EXECUTE _only || 'SELECT q.* FROM (SELECT $1 AS _moment, $2 AS _event) sagdb_given, LATERAL (SELECT ARRAY(SELECT ROW("staff_id"::text, "patient_id"::text, _moment, _event, ''watch'',
                  NULL::jsonb)::sagdb.attempt
       FROM sagdb_rows AS "ward_log")) q'
-    INTO _attempts USING _moment, _event;
+    INTO _accesses USING _moment, _event;
 ELSE
     SELECT ARRAY(SELECT ROW("staff_id"::text, "patient_id"::text, _moment, _event, 'watch',
                  NULL::jsonb)::sagdb.attempt
-      FROM sagdb_rows AS "ward_log") INTO _attempts;
+      FROM sagdb_rows AS "ward_log") INTO _accesses;
 END IF;
+
     EXCEPTION WHEN OTHERS OR assert_failure THEN
         NULL;
     END;
-    IF _attempts IS NOT NULL THEN
-        PERFORM sagdb.capture(_attempts, 'public.ward_log', _moment);
-    ELSE
+    IF _accesses IS NULL THEN
         FOR _item IN EXECUTE _only || 'SELECT to_json(sagdb_rows.*) AS whole, row_number() OVER () AS place FROM sagdb_rows' LOOP
             PERFORM sagdb.capture_row(
     NULL, 'public.ward_log',
@@ -146,6 +146,8 @@ END IF;
     false)
 ;
         END LOOP;
+    ELSE
+        PERFORM sagdb.capture(_accesses, 'public.ward_log', _moment);
     END IF;
     RETURN NULL;
 END$function$

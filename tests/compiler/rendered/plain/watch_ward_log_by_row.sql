@@ -11,11 +11,11 @@ AS $function$#variable_conflict use_column
 DECLARE
     _moment timestamptz := sagdb.stamp();
     _event text := lower(TG_OP);
-    _attempts sagdb.attempt[];
+    _accesses sagdb.attempt[];
     _set text;
     _row record;
 BEGIN
-    -- Tell the statement triggers above this partition.
+    -- Tell the statement triggers above this partition that its rows have been seen.
     _set := coalesce(current_setting('sagdb.by_row', true), '');
     IF strpos(_set || ' ', ' ' || TG_RELID || ' ') = 0 THEN
         _set := set_config('sagdb.by_row', _set || ' ' || TG_RELID, true);
@@ -25,22 +25,23 @@ BEGIN
     ELSE
         _row := NEW;
     END IF;
+
     BEGIN
 SELECT ARRAY(SELECT ROW("staff_id"::text, "patient_id"::text, _moment, _event, 'watch',
                  NULL::jsonb)::sagdb.attempt
-      FROM (SELECT (_row).*) AS "ward_log") INTO _attempts;
+      FROM (SELECT (_row).*) AS "ward_log") INTO _accesses;
     EXCEPTION WHEN OTHERS OR assert_failure THEN
         NULL;
     END;
-    IF _attempts IS NOT NULL THEN
-        PERFORM sagdb.capture(_attempts, 'public.ward_log', _moment);
-    ELSE
+    IF _accesses IS NULL THEN
         PERFORM sagdb.capture_row(
     NULL, 'public.ward_log',
     coalesce(sagdb.relation('public.ward_log'), pg_partition_root(TG_RELID), TG_RELID),
     '{staff_id,patient_id,NULL,NULL}'::text[], '{1,2,NULL,NULL}'::int2[]::integer[], to_json(_row), _event, _moment, 1,
     false)
 ;
+    ELSE
+        PERFORM sagdb.capture(_accesses, 'public.ward_log', _moment);
     END IF;
     RETURN NULL;
 END$function$
