@@ -26,6 +26,7 @@ from sagdb.sealing import closing, verifying
 from sagdb.worker import Worker
 
 ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
 BINDIR = os.environ.get("SAGDB_TEST_PG_BIN")
 MORNING = datetime(2030, 3, 5, 9, tzinfo=UTC)
 GRANTS = {"app": "app", "app2": "app", "alice": "user", "bob": "user", "worker": "worker", "auditor": "auditor"}
@@ -109,6 +110,7 @@ def midday_zone():
 
 
 def shared_data(name):
+    """Public data, which the repository does not hold. The made-up cases are in DATA."""
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():
         pytest.skip(f"the public data set {name} is not beside the checkout")

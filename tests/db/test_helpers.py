@@ -10,7 +10,7 @@ import psycopg
 import pytest
 
 from sagdb.installation.migrate import migrate
-from tests.support import Site, connect_plain, shared_data
+from tests.support import DATA, Site, connect_plain
 
 LOCALES = {
     "C": "LOCALE 'C'",
@@ -176,8 +176,8 @@ def test_addresses_are_folded_as_names_are(localized):
     assert wrong(localized, "same_address", pairs, True) == []
 
 
-def test_the_shared_pairs(localized):
-    with shared_data("people.tsv").open(encoding="utf-8") as file:
+def test_the_listed_pairs(localized):
+    with (DATA / "people.tsv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
     assert rows
     for row in rows:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from sagdb.installation.migrate import migrate
-from tests.support import PAYOFFS, Site, connect_plain, shared_data, toml
+from tests.support import DATA, PAYOFFS, Site, connect_plain, toml
 
 NOW = datetime(2026, 6, 1, 12, tzinfo=UTC)
 # Patient B2's record number is another patient's key, and two patients have the same card.
@@ -63,7 +63,7 @@ def clinic_site(server, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def logs_site(server):
-    logs = shared_data("logs")
+    logs = DATA / "logs"
     yield from _site(server, "logs", (logs / "setup.sql").read_text(encoding="utf-8"), logs / "sagdb.toml")
 
 

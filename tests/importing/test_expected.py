@@ -1,4 +1,4 @@
-"""Every line of the shared EXPECTED.tsv: the rows that it lists, or the message that it asks for."""
+"""Every line of data/logs/EXPECTED.tsv: the rows that it lists, or the message that it asks for."""
 
 import re
 import shlex
@@ -6,10 +6,10 @@ import shlex
 import pytest
 
 from sagdb.config import read
-from tests.support import ROOT, refusal, run_cli, shared_data
+from tests.support import DATA, refusal, run_cli
 
-LISTING = ROOT.parent / "shared" / "data" / "logs" / "EXPECTED.tsv"
-LINES = [line.split("\t") for line in LISTING.read_text("utf-8").splitlines()[1:]] if LISTING.exists() else []
+LISTING = DATA / "logs" / "EXPECTED.tsv"
+LINES = [line.split("\t") for line in LISTING.read_text("utf-8").splitlines()[1:]]
 ROW = re.compile(r"\d+\|[^|]+\|[\d: .-]+\|(?:View Chart|[\w-]+)")
 # The list words its messages freely. Where it allows rows or a refusal, a file that is named here is refused.
 REFUSALS = {
@@ -50,7 +50,7 @@ def lines_for(command):
 
 @lines_for("import")
 def test_a_log(logs_site, name, options, expected):
-    site, arguments = logs_site.empty(), [*(shared_data("logs") / each for each in name.split()), *shlex.split(options)]
+    site, arguments = logs_site.empty(), [*(DATA / "logs" / each for each in name.split()), *shlex.split(options)]
     result, rows = site.cli("import", *arguments), ROW.findall(expected)
     assert rows or name in REFUSALS
     if name in REFUSALS:
@@ -68,7 +68,7 @@ def test_a_log(logs_site, name, options, expected):
 
 @lines_for("simulate")
 def test_a_file_of_arrivals(name, options, expected):
-    logs = shared_data("logs")
+    logs = DATA / "logs"
     paths = {"FILE": logs / name, "sagdb.toml": logs / "sagdb.toml"}
     arguments = [paths.get(word, word) for word in options.split()[1:]]
     result = run_cli(*arguments, "--days", 3)
@@ -83,7 +83,7 @@ def test_a_file_of_arrivals(name, options, expected):
 
 @lines_for("apply")
 def test_a_configuration(logs_site, name, options, expected):
-    path = shared_data("logs") / name
+    path = DATA / "logs" / name
     assert logs_site.cli("apply", path, "--dry-run").exit_code == 0
     (rule,) = read(path).rules
     assert rule.when in expected or rule.when == "sagdb.same_name(actor.last_name, subject.last_name)"
