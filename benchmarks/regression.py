@@ -1,4 +1,4 @@
-"""Today's code beside the released version, on one server. It may be a tenth worse, and an import a fifth."""
+"""Today's code beside the latest release, on one server. It may be a tenth worse, and an import a fifth."""
 
 import csv
 import json
@@ -10,10 +10,10 @@ from benchmarks.bulk import EXPORT
 from benchmarks.gate import REQUEST
 from benchmarks.hospital import LOAD_DAY, Hospital, Site
 from benchmarks.measuring import Result, median_round, milliseconds, peak_megabytes, sagdb
-from benchmarks.released import COMMIT, Release, unpacked
+from benchmarks.released import COMMITS, LATEST, Release, unpacked
 from sagdb.db.connection import value
 
-_BESIDE = f"release {COMMIT[:7]}"
+_BESIDE = f"release {COMMITS[LATEST][:7]}"
 _ROUNDS, _IMPORT_ROUNDS = 21, 3
 _FEW, _MANY = 200_000, 2_000_000
 _FOUND = "SELECT ARRAY[(SELECT count(*) FROM sagdb.accesses), (SELECT count(*) FROM sagdb.alerts)]"

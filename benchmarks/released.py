@@ -1,6 +1,6 @@
-"""The released version, unpacked from this repository's history, for the benchmarks and the tests.
+"""The released versions, unpacked from this repository's history, for the benchmarks and the tests.
 
-It runs in subprocesses, on this environment's interpreter and dependencies, so it needs no network.
+They run in subprocesses, on this environment's interpreter and dependencies, so they need no network.
 """
 
 import os
@@ -13,8 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-COMMIT = "57ee2aa5c30c5e2104f385540758d640f9b11677"
-SCHEMA_VERSION = "0001"
+COMMITS = {
+    "0001": "57ee2aa5c30c5e2104f385540758d640f9b11677",
+    "0002": "738b67da9318ffbbbcc20d97d6f30dfa8b0c1522",
+}
+"""The commit of each release, by its schema's version."""
+LATEST = max(COMMITS)
 _REPOSITORY = Path(__file__).parents[1]
 _WHEREABOUTS = """
 import sagdb
@@ -29,6 +33,7 @@ class HistoryMissing(Exception):
 @dataclass(frozen=True)
 class Release:
     root: Path
+    schema: str
 
     def start(self, *arguments: str | Path, **options: Any) -> subprocess.Popen[Any]:
         """Start Python with these arguments, such that `import sagdb` finds the released code."""
@@ -49,19 +54,20 @@ class Release:
 
 
 @contextmanager
-def unpacked() -> Iterator[Release]:
+def unpacked(schema: str = LATEST) -> Iterator[Release]:
     """The release in a temporary directory, after a check that it is the code that its subprocesses run."""
+    commit = COMMITS[schema]
     try:
-        archive = subprocess.run(["git", "archive", COMMIT], cwd=_REPOSITORY, capture_output=True)
+        archive = subprocess.run(["git", "archive", commit], cwd=_REPOSITORY, capture_output=True)
     except FileNotFoundError:
-        raise HistoryMissing(f"reading the released commit {COMMIT} takes git, which is not installed") from None
+        raise HistoryMissing(f"reading the released commit {commit} takes git, which is not installed") from None
     if archive.returncode:
         cause = " ".join(archive.stderr.decode(errors="replace").split())
-        raise HistoryMissing(f"git cannot read the released commit {COMMIT} ({cause}); use a full clone")
+        raise HistoryMissing(f"git cannot read the released commit {commit} ({cause}); use a full clone")
     with tempfile.TemporaryDirectory(prefix="sagdb-released-") as directory:
-        release = Release(Path(directory).resolve())
+        release = Release(Path(directory).resolve(), schema)
         subprocess.run(["tar", "-x", "-f", "-"], cwd=release.root, input=archive.stdout, check=True)
         version, *paths = release.python("-c", _WHEREABOUTS).splitlines()
-        if version != SCHEMA_VERSION or not all(Path(path).is_relative_to(release.root) for path in paths):
+        if version != schema or not all(Path(path).is_relative_to(release.root) for path in paths):
             raise RuntimeError(f"another sagdb runs in place of the released one: schema {version}, from {paths}")
         yield release

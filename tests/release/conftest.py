@@ -1,32 +1,47 @@
 import json
 import os
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
-from benchmarks.released import HistoryMissing, unpacked
+from benchmarks.released import COMMITS, HistoryMissing, unpacked
 from tests.release.sites import by_migrate
 
 
 @pytest.fixture(scope="session")
-def release():
-    with ExitStack() as exits:
+def history(copies, tmp_path_factory):
+    """Unpacks each release, and has it fill a site, once and only when a test asks for that."""
+
+    @cache
+    def release(schema):
         try:
-            found = exits.enter_context(unpacked())
+            return exits.enter_context(unpacked(schema))
         except HistoryMissing as error:
             (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(str(error))
-        yield found
+
+    @cache
+    def filled(schema):
+        site, config = exits.enter_context(copies.of("template0")), tmp_path_factory.mktemp("release") / "sagdb.toml"
+        facts = json.loads(release(schema).python(Path(__file__).with_name("fill.py"), site.dsn(), config))
+        return SimpleNamespace(dbname=site.dbname, **facts)
+
+    with ExitStack() as exits:
+        yield SimpleNamespace(release=release, filled=filled)
 
 
-@pytest.fixture(scope="session")
-def filled(release, copies, tmp_path_factory):
+@pytest.fixture(params=COMMITS)
+def release(request, history):
+    """Each release in turn."""
+    return history.release(request.param)
+
+
+@pytest.fixture
+def filled(release, history):
     """The database that the release filled, with its kept seals and open tickets. Tests work on copies of it."""
-    config = tmp_path_factory.mktemp("release") / "sagdb.toml"
-    with copies.of("template0") as site:
-        facts = json.loads(release.python(Path(__file__).with_name("fill.py"), site.dsn(), config))
-        yield SimpleNamespace(dbname=site.dbname, **facts)
+    return history.filled(release.schema)
 
 
 @pytest.fixture

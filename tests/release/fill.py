@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from psycopg.conninfo import make_conninfo
 
 from sagdb.db import clock
+from sagdb.db.connection import SCHEMA_VERSION
 from tests.support import DOCUMENT, GRANTS, HOST_SCHEMA, ORDINARY, PROTECT, VIP, Site, merged, midday_zone, toml
 
 PARTITIONED_LOG = """
@@ -58,6 +59,16 @@ def close(site, *options):
     return result.stderr.split("Seal: ")[1].split()[0]
 
 
+def investigate(site, now):
+    """The evidence that schema 0002 added."""
+    site.log((98, 1))
+    run(site, "dismiss", "--actor", "98", "--reason", "a test account")
+    run(site, "import", "-", stdin=export(5, now - timedelta(days=200)))
+    run(site, "import", "--retract", "3", "--reason", "the wrong file")
+    (opened,) = site.json("open-case", "3", "900", "--reason", "a complaint", role="auditor")
+    run(site, "review", opened["ticket"], role="auditor")
+
+
 def fill(site, config_path):
     now = datetime.now(UTC)
     site.sql(HOST_SCHEMA)
@@ -78,6 +89,8 @@ def fill(site, config_path):
 
     run(site, "import", "-", "--live", stdin=export(6, now))
     work_a_day(site)
+    if SCHEMA_VERSION > "0001":
+        investigate(site, now)
     seals.append(close(site, "--now"))
 
     # The third cycle stays open, with unscreened accesses, an unanswered warning and a queue.

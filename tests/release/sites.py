@@ -1,7 +1,11 @@
 """The ways to upgrade a site."""
 
-from benchmarks.released import SCHEMA_VERSION
+import pytest
+
 from tests.support import run_cli
+
+# What the first release stored passes through every revision, so some tests need no other.
+first_release = pytest.mark.parametrize("release", ["0001"], indirect=True)
 
 
 def succeed(site, *arguments, **options):
@@ -11,11 +15,11 @@ def succeed(site, *arguments, **options):
 
 
 def by_migrate(site):
-    assert f"from version {SCHEMA_VERSION}" in succeed(site, "migrate").stderr
+    assert f"from version {site.one('SELECT sagdb.schema_version()')}" in succeed(site, "migrate").stderr
 
 
 def by_psql(site):
-    script = run_cli("migrate", "--sql", "--from", SCHEMA_VERSION).stdout
+    script = run_cli("migrate", "--sql", "--from", site.one("SELECT sagdb.schema_version()")).stdout
     site.program("psql", "-Xq", "-vON_ERROR_STOP=1", site.dsn(), stdin=script)
 
 

@@ -123,7 +123,7 @@ def released_settings(document):
         patch.object(Section, "choice", autospec=True, side_effect=Section.choice) as chosen,
     ):
         config.from_document(document)
-    tables = [call.args[1:] for call in opened.call_args_list]
+    tables = [call.args[1:4] for call in opened.call_args_list]
     return {
         "unused": [f"{path}.{key}" for path, values, keys in tables for key in keys or [] if key not in values],
         "choices": [[c.args[0].path, c.args[1], choice] for c in chosen.call_args_list for choice in c.args[2]],

@@ -1,12 +1,14 @@
-"""Upgrading a site that the release left blind, broken or uninstalled. Nothing opens, and nothing goes unsaid."""
+"""Upgrading a site that the first release left blind, broken or uninstalled. Nothing opens, and nothing goes unsaid."""
 
 from datetime import timedelta
 
 import pytest
 
 from sagdb.db import history, settings
-from tests.release.sites import by_migrate, by_psql, succeed
+from tests.release.sites import by_migrate, first_release, succeed
 from tests.support import DOCUMENT, ORDINARY, PROTECT, VIP, merged, toml, watching
+
+pytestmark = first_release
 
 
 @pytest.fixture
@@ -64,32 +66,9 @@ def test_a_configuration_that_no_longer_fits_goes_on_screening(old, damage, name
     assert ("5", "77") in old.pairs() and named in old.findings("fail") and old.visible(17) == []
 
 
-def test_an_upgrade_does_not_undo_uninstall(release, old):
-    release.sagdb("uninstall", "--dsn", old.dsn())
-    by_migrate(old)
-    assert len(old.visible(17)) == 2000 and old.count("pg_trigger WHERE tgname ~ '^sagdb_'") == 0
-    assert "is missing" in old.faults()
-
-
 def test_todays_code_uninstalls_a_site_that_was_not_upgraded(old):
     succeed(old, "uninstall")
     assert len(old.visible(17)) == 2000 and old.count("pg_trigger WHERE tgname ~ '^sagdb_'") == 0
-
-
-def test_an_upgrade_by_a_superuser_leaves_everything_to_the_owner(old):
-    old.sql("CREATE TABLE child () INHERITS (access_log)")
-    succeed(old, "migrate", role="postgres")
-    for catalog, prefix in (("pg_proc", "pro"), ("pg_class", "rel")):
-        theirs = f"{prefix}namespace = 'sagdb'::regnamespace AND {prefix}owner <> 'owner'::regrole"
-        assert old.count(f"{catalog} WHERE {theirs}") == 0
-    assert old.findings("fail") == ""
-
-
-def test_the_printed_sql_alone_says_what_is_left_to_do(old):
-    by_psql(old)
-    assert "an earlier sagdb compiled" in old.faults()
-    succeed(old, "migrate")
-    assert old.faults() == ""
 
 
 def test_grants_by_hand_and_an_index_on_a_helper_are_looked_after(old):

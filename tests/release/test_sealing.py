@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.release.sites import close_and_verify, succeed
+from tests.release.sites import close_and_verify, first_release, succeed
 from tests.support import VIP
+
+pytestmark = first_release
 
 
 class Evidence(NamedTuple):

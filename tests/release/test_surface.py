@@ -1,8 +1,9 @@
-"""Everything that was released is still there. What that is comes from asking the real release."""
+"""Everything that was released is still there. What that is comes from asking each real release."""
 
 import http.client
 import json
 import pkgutil
+import re
 import subprocess
 import sys
 from contextlib import closing
@@ -61,6 +62,16 @@ EVERY_KEY = {
     "protect": PROTECT,
     "worker": {"notify": False},
 }
+SINCE_0002 = {
+    "cycle": {"starts": "06:00", "doubt": 1, "unaware": 0.4, "min_audit": 0.01, "max_warnings": 90}
+    | {"quiet": "7 days", "cleared": "90 days"},
+    "actors": {"several_rows": False},
+    "subjects": {"several_rows": True, "merged_into": "weight"},
+    "rules": {"name": {"show": ["subject.last_name"]}, "vip": {"show": []}},
+    "types": {name: {"severity": "low", "snoopers": 2} for name in EVERY_KEY["types"]},
+    "watch": [EVERY_KEY["watch"][0] | {"context": ["seen_at"], "screen": "later"}],
+    "protect": [PROTECT[0] | {"exempt_roles": ["stranger"], "returning": True}],
+}
 BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 BY_NAME = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 ROUTINES = """
@@ -76,10 +87,23 @@ COLUMNS = """
     GROUP BY relname"""
 
 
-@pytest.fixture(scope="session")
-def lines(filled):
+@pytest.fixture
+def every_key(release):
+    return merged(EVERY_KEY, SINCE_0002 if release.schema > "0001" else {})
+
+
+@pytest.fixture
+def lines(release, filled):
     """A command line for each layout of output."""
-    return {
+    later = {
+        "explain": ["explain", "1", "1"],
+        "dismiss": ["dismiss"],
+        "leads": ["leads"],
+        "open-case": ["open-case", "1", "1", "--reason", "why"],
+        "list of imports": ["import", "--list"],
+        "report on an actor": ["report", "--actor", "1"],
+    }
+    return (later if release.schema > "0001" else {}) | {
         "status": ["status"],
         "doctor": ["doctor"],
         "verify": ["verify"],
@@ -97,10 +121,12 @@ def lines(filled):
     }
 
 
-@pytest.fixture(scope="session")
-def released(release, copies, filled, lines):
-    with copies.of(filled.dbname) as site:
-        return json.loads(release.python(surface.__file__, json.dumps([site.dsn(), lines, EVERY_KEY])))
+@pytest.fixture
+def released(release, copies, filled, lines, every_key):
+    if not hasattr(filled, "surface"):
+        with copies.of(filled.dbname) as site:
+            filled.surface = json.loads(release.python(surface.__file__, json.dumps([site.dsn(), lines, every_key])))
+    return filled.surface
 
 
 def test_commands_keep_their_flags_arguments_and_choices(released):
@@ -123,16 +149,21 @@ def test_commands_keep_their_output_columns(released, lines, upgraded):
     for name, line in lines.items():
         before, after = released["outputs"][name], surface.output_columns(line, upgraded.dsn())
         for form in ("json", "csv"):
-            assert before[form] and set(before[form]) <= set(after[form]), f"{name} as {form}"
+            assert (before[form] or name == "leads") and set(before[form]) <= set(after[form]), f"{name} as {form}"
 
 
-def test_every_configuration_key_and_choice_is_accepted(released, upgraded, tmp_path):
+def test_every_configuration_key_and_choice_is_accepted(released, upgraded, every_key, tmp_path):
     settings = released["settings"]
     assert settings["unused"] == [] and settings["choices"]
     for section, key, choice in settings["choices"]:
-        assert getattr(config.from_document(merged(EVERY_KEY, {section: {key: choice}})).cycle, key) == choice
+        document = merged(every_key, {})
+        table = document
+        for step in re.findall(r"\w+", section):
+            table = table[int(step) - 1 if step.isdigit() else step]
+        table[key] = choice
+        assert config.from_document(document).document == document
     assert config.parse(settings["starter"]).rules
-    (tmp_path / "c.toml").write_text(toml(EVERY_KEY))
+    (tmp_path / "c.toml").write_text(toml(every_key))
     assert "version 2 is in force" in succeed(upgraded, "apply", tmp_path / "c.toml").stderr
 
 

@@ -1,4 +1,4 @@
-"""A site that the real release filled (see fill.py), upgraded by today's code."""
+"""A site that each real release filled (see fill.py), upgraded by today's code."""
 
 import itertools
 import threading
@@ -40,7 +40,7 @@ def logged_since(site, moment):
 
 
 def test_it_is_the_released_code_that_fills_the_site(release, old):
-    assert old.one("SELECT sagdb.schema_version()") == released.SCHEMA_VERSION != SCHEMA_VERSION
+    assert old.one("SELECT sagdb.schema_version()") == release.schema != SCHEMA_VERSION
     assert old.one("SELECT nspowner::regrole::text FROM pg_namespace WHERE nspname = 'sagdb'") == "owner"
     assert "Cycle" in release.sagdb("status", "--dsn", old.dsn())
     assert "run `sagdb migrate`" in refusal(old.cli("status"))
@@ -50,15 +50,18 @@ def test_it_is_the_released_code_that_fills_the_site(release, old):
 
 
 def test_a_checkout_without_the_history_says_so(monkeypatch):
-    monkeypatch.setattr(released, "COMMIT", "1" * 40)
+    monkeypatch.setitem(released.COMMITS, released.LATEST, "1" * 40)
     with pytest.raises(released.HistoryMissing, match="git"), released.unpacked():
         pass
 
 
 @either_way
-def test_the_views_and_the_evidence_give_the_same_rows(old, upgraded):
+def test_the_views_and_the_evidence_give_the_same_rows(release, old, upgraded):
     views = ("alerts", "cycles", "audits", "accesses", "role_holder")
     tables = ("config", "import", "past_alert", "request", "answer", "response", "ledger", "verdict", "seal", "queue")
+    if release.schema > "0001":
+        views += ("cases", "violations")
+        tables += ("alert_evidence", "opened_case", "viewing", "dismissal", "retraction", "person_log")
     queries = [
         "SELECT queued, set_aside, unscreened, failing_rules FROM sagdb.health",
         "SELECT actor, subject, issued_at, expires_at FROM sagdb.permit",
@@ -203,3 +206,26 @@ def test_the_host_goes_on_reading_and_writing_through_the_upgrade(old, upgrade):
     old.work()
     raised = {int(alert["subject"]) for alert in old.alerts("actor = '5'")}
     assert raised == {subject for _, _, subject, _ in written if subject <= 1000}
+
+
+def test_the_printed_sql_alone_says_what_is_left_to_do(old):
+    by_psql(old)
+    assert "an earlier sagdb compiled" in old.faults()
+    succeed(old, "migrate")
+    assert old.faults() == ""
+
+
+def test_an_upgrade_does_not_undo_uninstall(release, old):
+    release.sagdb("uninstall", "--dsn", old.dsn())
+    by_migrate(old)
+    assert len(old.visible(17)) == 2000 and old.count("pg_trigger WHERE tgname ~ '^sagdb_'") == 0
+    assert "is missing" in old.faults()
+
+
+def test_an_upgrade_by_a_superuser_leaves_everything_to_the_owner(old):
+    old.sql("CREATE TABLE child () INHERITS (access_log)")
+    succeed(old, "migrate", role="postgres")
+    for catalog, prefix in (("pg_proc", "pro"), ("pg_class", "rel")):
+        theirs = f"{prefix}namespace = 'sagdb'::regnamespace AND {prefix}owner <> 'owner'::regrole"
+        assert old.count(f"{catalog} WHERE {theirs}") == 0
+    assert old.findings("fail") == ""
