@@ -14,6 +14,9 @@ class SagdbError(Exception):
 class ConfigError(SagdbError):
     """A configuration is wrong. The message starts with the key at fault."""
 
+    key: str | None = None
+    """That key, in an error that the file's reader found."""
+
 
 class ConfigErrors(ConfigError):
     """A configuration is wrong in several ways. The message has a line for each."""

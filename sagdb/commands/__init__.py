@@ -45,6 +45,16 @@ def _one_line(error: Exception) -> str | None:
     return None
 
 
+def _version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked and not ctx.resilient_parsing:
+        from importlib.metadata import version
+
+        from sagdb.db.connection import SCHEMA_VERSION
+
+        click.echo(f"sagdb, version {version('sagdb')}, schema {SCHEMA_VERSION}")
+        ctx.exit()
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -75,7 +85,9 @@ class _Commands(click.Group):
     commands=[command for commands in _AUDIENCES.values() for command in commands],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-@click.version_option(package_name="sagdb")
+@click.option(
+    "--version", is_flag=True, is_eager=True, expose_value=False, callback=_version, help="Show the version and exit."
+)
 @click.option("--dsn", help="The database. Each command takes this option too.")
 def cli(dsn: str | None) -> None:
     """Decide whom to warn and which accesses to audit, inside PostgreSQL."""

@@ -81,5 +81,5 @@ def read_profiles(root: Section, types: tuple[TypeSpec, ...]) -> tuple[Profile, 
     try:
         check_profiles([spec.payoffs for spec in types], profiles if len(profiles) == len(sections) else [])
     except GameError as error:
-        root.report("profiles:", ConfigError(str(error)))
+        root.report("profiles", ConfigError(str(error)))
     return tuple(profiles)

@@ -45,9 +45,10 @@ class Section:
 
     def report(self, key: str, error: ConfigError) -> None:
         """Only a key's first error is kept: the rest follow from it."""
+        error.key = self.path_of(key).removesuffix(".")
         if self.problems is None:
             raise error
-        if not any(str(known).startswith(f"{self.path_of(key)} ") for known in self.problems):
+        if all(known.key != error.key for known in self.problems):
             self.problems.append(error)
 
     def refuse(self, key: str, problem: str) -> None:

@@ -60,11 +60,11 @@ def forecast(conn: Connection, config: Config, period_starts: datetime) -> Forec
     for number, name, place, count in found:
         if name in index:
             counts[number, index[name], place] = count
-    # A type that was added lately has no history to be zero in: it keeps its configured count.
+    # A type that was added lately has no alerts in the history because it did not exist. It keeps its configured count.
     for place, spec in enumerate(config.types):
         if not counts[:, place].any() and not _configured_since(conn, spec.name, alike):
             counts[:, place] = spec.expected_alerts / BINS
-    # An assumed count gives way to the first history that there is.
+    # If `expected_alerts` was only assumed, any history at all replaces it.
     expected = [
         float(counts[:, place].sum()) / len(alike) if spec.guessed and alike else spec.expected_alerts
         for place, spec in enumerate(config.types)

@@ -89,9 +89,9 @@ def record(conn: Connection, changes: Changes) -> bool:
     )
 
 
-def backlog(conn: Connection, cycle_id: int) -> tuple[dict[str, int], int]:
+def queued_by_type(conn: Connection, cycle_id: int) -> tuple[dict[str, int], int]:
     """The queued pairs that nobody waits for, by type, and the last entry that this counts."""
-    found = conn.execute("SELECT * FROM sagdb.backlog(%s)", [cycle_id]).fetchall()
+    found = conn.execute("SELECT * FROM sagdb.queued_by_type(%s)", [cycle_id]).fetchall()
     return {name: pairs for name, pairs, _ in found}, max((last for *_, last in found), default=0)
 
 

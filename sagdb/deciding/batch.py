@@ -18,16 +18,17 @@ class Batch:
         self._answered: set[str] = set()
 
     def add(self, entry: Entry, context: Context, waiting: dict[str, int] | None) -> None:
-        """Fold an entry in. `waiting` counts the queued bulk by type, and is counted down."""
-        # What an entry of another type comes to depends on this batch's result, so it and the pair's later entries
-        # wait.
+        """Fold an entry in. `waiting` has the number of queued pairs of each type, and is counted down."""
+        # A pair is decided for one type in a batch. Whether another type raises a further alert depends on that
+        # decision, so such an entry and the pair's later ones stay queued for the next batch.
         pair, kind = (entry.actor, entry.subject), entry.alert_type or entry.type
         if self._types.setdefault(pair, kind) != kind:
             self._types[pair] = None
             return
-        # Its alert is in a closed cycle. Only getting through on one that was left out of that draw is news.
-        is_news = entry.earlier is None or (entry.earlier == "left out" and entry.kind in ("seen", "proceed"))
-        if is_news and not (entry.quiet and pair not in self._alerts):
+        # `earlier` is set if the entry's alert is in a cycle that has closed, and the entry is then dropped. The
+        # exception is an alert that was quit and so left out of that draw: opening the record now raises it again.
+        counts = entry.earlier is None or (entry.earlier == "left out" and entry.kind in ("seen", "proceed"))
+        if counts and not (entry.quiet and pair not in self._alerts):
             if pair not in self._alerts:
                 if entry.alert_ticket is None:
                     self._alerts[pair] = self._raise(entry, context, waiting)

@@ -50,7 +50,7 @@ class Dispatcher:
         self._history_version: int | None = None
         self._postponed: dict[int, float] = {}
         self._collided: int | None = None
-        self._backlogs: dict[int, tuple[dict[str, int], int]] = {}
+        self._queued: dict[int, tuple[dict[str, int], int]] = {}
         self._blocked_by: str | None = None
         self._streak: tuple[int, str] = (0, "")
 
@@ -61,7 +61,7 @@ class Dispatcher:
         return self._blocked_by or (cause if count >= _SET_ASIDE_STREAK else None)
 
     def forget_set_aside(self) -> None:
-        """For when no entry is set aside any more, whoever has decided them."""
+        """Stop reporting entries that were set aside as an obstacle. Call it once none is left."""
         self._streak = (0, "")
 
     def drain(self) -> None:
@@ -79,8 +79,8 @@ class Dispatcher:
             for cycle_id in dict.fromkeys(entry.cycle_id for entry in entries):
                 more |= not self._handle([entry for entry in entries if entry.cycle_id == cycle_id])
         except Exception:
-            # The backlog was counted down for a batch that did not go in, and a smaller batch may fit a time limit.
-            self._backlogs, self._size = {}, max(1, size // 4)
+            # Count the queue afresh, since the failed batch has counted it down. A smaller batch may fit a time limit.
+            self._queued, self._size = {}, max(1, size // 4)
             raise
         return more
 
@@ -116,10 +116,10 @@ class Dispatcher:
     def _waiting(self, entry: Entry) -> dict[str, int] | None:
         if entry.kind != "seen":
             return None
-        if entry.entry_id > self._backlogs.get(entry.cycle_id, ({}, 0))[1]:
-            counts, last = queue.backlog(self.conn, entry.cycle_id)
-            self._backlogs = {entry.cycle_id: (counts, max(last, entry.entry_id))}
-        return self._backlogs[entry.cycle_id][0]
+        if entry.entry_id > self._queued.get(entry.cycle_id, ({}, 0))[1]:
+            counts, last = queue.queued_by_type(self.conn, entry.cycle_id)
+            self._queued = {entry.cycle_id: (counts, max(last, entry.entry_id))}
+        return self._queued[entry.cycle_id][0]
 
     def _handle(self, entries: list[Entry]) -> bool:
         """Decide and record one cycle's entries. Returns whether all of them went in."""
@@ -136,7 +136,7 @@ class Dispatcher:
             if time.monotonic() > deadline:
                 break
         if not self._record(batch, entries[0]):
-            self._backlogs = {}
+            self._queued = {}
             return False
         self._size = min(self._largest, 2 * self._size)
         self._blocked_by, self._streak = None, (0, "")
@@ -159,7 +159,8 @@ class Dispatcher:
             if count > 1:
                 self._size = max(1, count // 4)
             elif isinstance(error, errors.UniqueViolation) and self._collided != first.entry_id:
-                # Its timeout has just won. The next claim will see that; a second collision is a fault.
+                # The request timed out and stored its own answer first. The next claim sees that answer, so only a
+                # second collision on the same entry is a fault.
                 self._collided = first.entry_id
             elif isinstance(error, _BAD_ENTRY):
                 self._set_aside(first, kind_of(error))
@@ -170,7 +171,7 @@ class Dispatcher:
     def _set_aside(self, entry: Entry, cause: str) -> None:
         """`cause` is the kind of error alone: its message could quote a key."""
         log.error("set aside a queue entry that cannot be decided", extra={"entry": entry.entry_id, "cause": cause})
-        self._backlogs, self._streak = {}, (self._streak[0] + 1, cause)
+        self._queued, self._streak = {}, (self._streak[0] + 1, cause)
         if self._closing is None:
             queue.set_aside(self.conn, entry.entry_id, cause)
         else:

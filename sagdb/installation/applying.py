@@ -9,7 +9,7 @@ from sagdb.db.connection import Connection, Row
 from sagdb.db.locks import politely
 from sagdb.errors import Problems
 from sagdb.installation import comparison
-from sagdb.installation.cautions import notices
+from sagdb.installation.cautions import cautions
 from sagdb.installation.description import Description, changes, close_and_detach, describe, install
 from sagdb.installation.survey import survey, survey_watched
 
@@ -55,7 +55,7 @@ def _edits(conn: Connection, config: Config) -> list[str]:
 
 
 def _check(conn: Connection, config: Config, version: int) -> Description:
-    """It raises every error that only the database can show, as one."""
+    """Raises together all the errors that only the database can show."""
     problems = Problems()
     problems.attempt(settings.check_timezone, conn, config.cycle.timezone)
     description = problems.attempt(describe, conn, config.with_cycle(timezone="UTC") if problems else config, version)
@@ -70,14 +70,14 @@ def add_errors(conn: Connection, config: Config, problems: Problems) -> None:
     more = Problems()
     with more.caught():
         politely(conn, lambda: _check(conn, config, 1))
-    # What the reader has refused is a stand-in here, and errors about a stand-in are no news.
-    refused = tuple(str(error).split(" ")[0] + end for error in problems for end in ":.")
+    # The reader has put a stand-in where it refused a value, so errors about such a key would only repeat its own.
+    refused = tuple(error.key + end for error in problems if error.key for end in ":.")
     problems += [error for error in more if not str(error).startswith(refused)]
 
 
 def _warnings(conn: Connection, description: Description, faults: list[Row]) -> list[str]:
     found = [(fault["detail"], fault["mend"]) for fault in faults]
-    found += [(notice.detail, notice.mend) for notice in notices(conn, description)]
+    found += [(caution.detail, caution.mend) for caution in cautions(conn, description)]
     if assumed := description.screen.config.assumption:
         found.append((assumed, "import an old log, or set it from the counts of `sagdb apply --dry-run`"))
     config = description.screen.config

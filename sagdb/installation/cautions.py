@@ -1,6 +1,7 @@
 """What a sound configuration assumes of the host's data, and which roles it gets in the way of.
 
-These need the host's rows or a judgement, so they are no part of the comparison. `apply` and `doctor` print them.
+Finding these takes the host's rows or a judgement, so the comparison leaves them out.
+`apply` and `doctor` print them.
 """
 
 from collections.abc import Iterator
@@ -22,7 +23,7 @@ from sagdb.installation.links import changeable_links
 _PATIENCE_SECONDS = 5
 
 
-class Notice(NamedTuple):
+class Caution(NamedTuple):
     area: str
     detail: str
     mend: str
@@ -49,10 +50,10 @@ def _repeated(conn: Connection, table: Table, grouped: str, counted: str) -> str
     return f"repeats: {found['example']!r}" + (f" and {found['count'] - 1} more" if found["count"] > 1 else "")
 
 
-def _party(conn: Connection, party: BoundParty, path: str, several_rows: bool) -> Iterator[Notice]:
+def _party(conn: Connection, party: BoundParty, path: str, several_rows: bool) -> Iterator[Caution]:
     table = party.table
     if not (party.unique or several_rows) and (repeats := _repeated(conn, table, str(party.key), "*")):
-        yield Notice(
+        yield Caution(
             "rules",
             f"the key {party.key.name} of {table.label} {repeats}. Rows with one key count as one person, "
             "and any of them can raise or exempt an alert",
@@ -60,12 +61,12 @@ def _party(conn: Connection, party: BoundParty, path: str, several_rows: bool) -
         )
     if party.login and (repeats := _repeated(conn, table, str(party.login), f"DISTINCT {party.key}")):
         detail = f"the login {party.login.name} of {table.label} {repeats}. Such a role counts as its first actor"
-        yield Notice("rules", detail, "give each actor a login of their own")
+        yield Caution("rules", detail, "give each actor a login of their own")
     for sought in filter(None, (party.key, party.merged_into)):
         if table.kind in "rpm" and not inspection.is_indexed(conn, table.oid, sought.number):
             detail = f"{table.label} has no index on {sought.name}, so every request scans it"
             concurrently = "" if table.kind == "p" else " CONCURRENTLY"
-            yield Notice("rules", detail, f"CREATE INDEX{concurrently} ON {table.label} ({sought})")
+            yield Caution("rules", detail, f"CREATE INDEX{concurrently} ON {table.label} ({sought})")
 
 
 def _secured_tables_read(conn: Connection, screen: Screen) -> list[int]:
@@ -82,17 +83,17 @@ def _secured_tables_read(conn: Connection, screen: Screen) -> list[int]:
         return [screen.actors.table.oid, screen.subjects.table.oid]
 
 
-def _rules(conn: Connection, screen: Screen) -> Iterator[Notice]:
+def _rules(conn: Connection, screen: Screen) -> Iterator[Caution]:
     yield from _party(conn, screen.actors, "actors", screen.config.actors.several_rows)
     yield from _party(conn, screen.subjects, "subjects", screen.config.subjects.several_rows)
     for table in _secured_tables_read(conn, screen):
         if inspection.hides_rows(conn, table):
             label = value(conn, "SELECT sagdb.label(%s::oid)", [table])
             detail = f"the policies of {label} apply to sagdb's owner, and may hide rows from the rules"
-            yield Notice("rules", detail, "add a policy that lets that role read every row")
+            yield Caution("rules", detail, "add a policy that lets that role read every row")
     for schema in inspection.open_schemas(conn, screen.schemas):
         detail = f"anyone can create objects in {schema}, where rules look up names with the owner's rights"
-        yield Notice("rules", detail, f"REVOKE CREATE ON SCHEMA {identifier(schema)} FROM PUBLIC")
+        yield Caution("rules", detail, f"REVOKE CREATE ON SCHEMA {identifier(schema)} FROM PUBLIC")
 
 
 # The roles that can log in and that the table's policies bind. A `writer` is the role that was granted INSERT.
@@ -117,7 +118,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
-def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: list[Row]) -> Iterator[Notice]:
+def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: list[Row]) -> Iterator[Caution]:
     label = protect.table.label
     if writers := [r["name"] for r in roles if r["writes"]]:
         detail = f"COPY FROM into {label} fails as {_some(writers)}"
@@ -125,10 +126,10 @@ def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: lis
         if not protect.returning:
             detail += ", and so do ON CONFLICT and RETURNING without a permit"
             mend += f"; request the subject before an insert, or set returning = true in {protect.path}"
-        yield Notice("protection", detail, mend)
+        yield Caution("protection", detail, mend)
     readers = [r for r in roles if r["reads"] and r["has_role"] and not r["exempt"]]
     if links := changeable_links(conn, screen, protect, [r["name"] for r in readers]):
-        yield Notice(
+        yield Caution(
             "protection",
             f"{_some(sorted(set().union(*links.values())))} can change {_some(list(links))}, and so whose the rows of "
             f"{label} are. It could do that, read them and roll back",
@@ -136,7 +137,7 @@ def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: lis
         )
     if movers := [r["name"] for r in readers if r["moves"]]:
         names = ", ".join(column.name for column in protect.columns)
-        yield Notice(
+        yield Caution(
             "protection",
             f"{_some(movers)} can change {names} of {label}. An UPDATE without a WHERE reaches hidden rows too, and "
             "can move them to a subject that the actor may read",
@@ -148,22 +149,24 @@ def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: lis
         detail = (
             f"RETURNING shows, without a trace, whatever the trigger {_some(triggers)} puts in a new row of {label}"
         )
-        yield Notice("protection", detail, f"check that it copies no protected data, or unset {protect.path}.returning")
+        yield Caution(
+            "protection", detail, f"check that it copies no protected data, or unset {protect.path}.returning"
+        )
 
 
-def _protection(conn: Connection, screen: Screen, protect: BoundProtect) -> Iterator[Notice]:
+def _protection(conn: Connection, screen: Screen, protect: BoundProtect) -> Iterator[Caution]:
     label = protect.table.label
     if protect.doubt:
-        yield Notice("protection", protect.doubt, f"check {protect.path}.subject; a foreign key would settle it")
+        yield Caution("protection", protect.doubt, f"check {protect.path}.subject; a foreign key would settle it")
     given = {"exempt": list(protect.exempt_roles), "columns": [each.name for each in protect.columns]}
     roles = rows(conn, _BOUND, given | {"table": protect.table.oid})
     bound = [r for r in roles if r["reads"] and not r["exempt"]]
     copiers = [r["name"] for r in bound if r["replicates"] or (r["reads_all"] and not r["has_role"])]
     if copiers:
         detail = f"pg_dump of {label}, and a subscriber's first copy of it, fail or come out empty as {_some(copiers)}"
-        yield Notice("protection", detail, "; ".join(f"ALTER ROLE {name} BYPASSRLS" for name in copiers))
+        yield Caution("protection", detail, "; ".join(f"ALTER ROLE {name} BYPASSRLS" for name in copiers))
     if readers := [r["name"] for r in bound if not r["has_role"] and r["name"] not in copiers]:
-        yield Notice(
+        yield Caution(
             "protection",
             f"reading or dumping {label} fails for lack of a sagdb role as {_some(readers)}",
             "run `sagdb grant app ROLE` or `sagdb grant user ROLE`; a role for reports belongs in exempt_roles, "
@@ -174,7 +177,7 @@ def _protection(conn: Connection, screen: Screen, protect: BoundProtect) -> Iter
                FROM pg_policy WHERE polrelid = %(table)s AND polname = 'sagdb_protect'"""
     if value(conn, query, {"table": protect.table.oid}):
         detail = f"{label} has row-level security and no permissive policy, so no request opens any row of it"
-        yield Notice("protection", detail, f"CREATE POLICY allow_the_rest ON {label} USING (true)")
+        yield Caution("protection", detail, f"CREATE POLICY allow_the_rest ON {label} USING (true)")
 
 
 def _cascades(conn: Connection, watched: Table, subjects: Table) -> bool:
@@ -185,24 +188,24 @@ def _cascades(conn: Connection, watched: Table, subjects: Table) -> bool:
     return bool(value(conn, query, [subjects.oid, watched.oid]))
 
 
-def notices(conn: Connection, description: Description) -> list[Notice]:
+def cautions(conn: Connection, description: Description) -> list[Caution]:
     """Call it in a transaction that is under the rules' settings."""
     found = list(_rules(conn, description.screen))
     for watch in description.watches:
         if watch.table.kind == "p" and "update" in watch.watch.on and "insert" not in watch.watch.on:
             detail = f"an update that moves a row of {watch.table.label} to another partition counts as an insert"
-            found.append(Notice("triggers", detail, f'add "insert" to {watch.path}.on, if rows can move'))
+            found.append(Caution("triggers", detail, f'add "insert" to {watch.path}.on, if rows can move'))
         if "delete" in watch.watch.on and _cascades(conn, watch.table, description.screen.subjects.table):
             detail = (
                 f"when a subject is deleted, its rows in {watch.table.label} are logged but cannot alert, as the "
                 "subject's row is gone by then"
             )
-            found.append(Notice("triggers", detail, "delete those rows first, in a statement of their own"))
+            found.append(Caution("triggers", detail, "delete those rows first, in a statement of their own"))
     config = description.screen.config
     if any(watch.later for watch in description.watches):
         for rule in filter(lambda rule: depends_on_session(rule.when), config.rules + config.exemptions):
             detail = f'{rule.path} reads the session, which for rows with screen = "later" is not the writer\'s'
-            found.append(Notice("rules", detail, "keep that value in the watch's context, and read access.context"))
+            found.append(Caution("rules", detail, "keep that value in the watch's context, and read access.context"))
     for protect in description.protects:
         found += _protection(conn, description.screen, protect)
     return found

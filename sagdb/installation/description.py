@@ -48,7 +48,7 @@ class Description:
 
     @cached_property
     def wanted(self) -> Row:
-        """As the table sagdb.description explains it, less what only installing can tell."""
+        """The JSON for the table sagdb.description. `install` adds the functions' fingerprints."""
         parties = (self.screen.actors, self.screen.subjects)
         used = [("rules", party.table, list(filter(None, [party.key, party.merged_into]))) for party in parties]
         used += [("triggers", each.table, each.relied_on) for each in self.watches]
@@ -80,7 +80,7 @@ def _entries(
 
 
 def describe(conn: Connection, config: Config, version: int) -> Description:
-    """Bind all that can be bound. If the actors or the subjects are wrong nothing can be, and it raises every error."""
+    """Bind all that can be bound. Without sound actors and subjects nothing can be, and all errors are raised."""
     fatal = Problems()
     found = {area: Problems() for area in ("rules", "triggers", "protection")}
     screen = rules.bind_leniently(conn, config, fatal)
@@ -101,7 +101,7 @@ def describe(conn: Connection, config: Config, version: int) -> Description:
 
 
 def _in_place(conn: Connection, description: Description) -> Row:
-    """The description, with what is installed now and is to be judged or left as it is."""
+    """The description, with the fingerprints of the installed functions, and the old triggers that are to stay."""
     made = (comparison.stored(conn) or {}).get("functions", {})
     known = {each.signature: made[each.signature] for each in description.functions if each.signature in made}
     kept = []

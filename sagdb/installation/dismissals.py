@@ -5,11 +5,11 @@ from sagdb.errors import SagdbError
 
 # Whatever else is unscreened can still raise an alert, once a rule is mended or a lock has gone.
 DISMISSIBLE = ("invalid actor", "invalid subject", "unknown actor", "unknown subject")
-# A watched row on which an expression fails may be the expression's fault, so it has to be asked for by name.
+# If a watch's expression fails on a row, mending the expression may help. So only --problem dismisses such rows.
 UNREADABLE = "watch failed"
 COLUMNS = ("problem", "key", "accesses", "first_at", "last_at")
 
-# Where an expression gave no key, the row goes by the values that the expression was given.
+# Where an expression gave no key, the access is listed and chosen by the values that the expression was given.
 _KEYED_BY = (
     """CASE jsonb_typeof((access).context -> 'unresolved') WHEN 'object' THEN (access).context -> 'unresolved' END"""
 )

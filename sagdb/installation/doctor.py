@@ -11,7 +11,7 @@ from sagdb.db import clock, cycles, queue, settings
 from sagdb.db.connection import SCHEMA_VERSION, Connection, Row, check_version, installed_version
 from sagdb.errors import ConfigError, ConfigErrors, SagdbError
 from sagdb.installation import comparison, inspection
-from sagdb.installation.cautions import notices
+from sagdb.installation.cautions import cautions
 from sagdb.installation.description import Description, describe
 from sagdb.installation.dismissals import DISMISSIBLE, UNREADABLE
 
@@ -33,7 +33,7 @@ def _failure(check: str, error: SagdbError, mend: str = "") -> Finding:
 
 
 def _free_readers(conn: Connection, description: Description) -> Iterator[Finding]:
-    """Who reads a protected table without a trace. A gate role that does is a fault of the comparison's."""
+    """Who reads a protected table without a trace. The comparison reports a gate role that does, as a fault."""
     for protect in description.protects:
         label, expected = protect.table.label, []
         for role in inspection.bypassing_roles(conn, protect.table.oid):
@@ -71,8 +71,8 @@ def _configuration(conn: Connection, config: Config, version: int, faulty: bool)
     if not (faulty or description.refusals) and stored.get("source") != description.wanted["source"]:
         detail = "the host's tables, or sagdb itself, have changed since the configuration was compiled"
         yield Finding("rules", "warn", detail, _APPLY)
-    for notice in notices(conn, description):
-        yield Finding(notice.area, "warn", notice.detail, notice.mend)
+    for caution in cautions(conn, description):
+        yield Finding(caution.area, "warn", caution.detail, caution.mend)
     yield from (Finding("triggers", "ok", *found) for found in comparison.slow_partitions(conn, stored))
     yield from _free_readers(conn, description)
 

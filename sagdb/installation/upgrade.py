@@ -9,7 +9,7 @@ from sagdb.installation.description import describe, install
 
 
 def lock_protected_tables(conn: Connection) -> None:
-    """A reader locks its table and then sagdb's. Taking them in that order too, an upgrade cannot cross it."""
+    """A reader locks its table and then sagdb's. An upgrade takes them in the same order, to avoid a deadlock."""
     query = """SELECT c.oid::regclass::text FROM pg_policy p JOIN pg_class c ON c.oid = p.polrelid
                WHERE polname = 'sagdb_protect' AND pg_has_role(c.relowner, 'USAGE') ORDER BY c.relispartition, c.oid"""
     if tables := column(conn, query):

@@ -68,7 +68,7 @@ def latest_ended_cycle(conn: Connection) -> int | None:
 
 def survivors(conn: Connection, span: Span) -> dict[str, str]:
     """The surviving key of every record that is one with a subject opened on a judged day."""
-    # Not _read_in_bulk: sagdb.same_subjects needs its nested loops.
+    # _read_in_bulk switches nested loops off, and sagdb.same_subjects is slow without them.
     found = _read(
         conn,
         f"""WITH opened AS MATERIALIZED (SELECT DISTINCT subject FROM ({_LOG}) log),

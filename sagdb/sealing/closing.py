@@ -16,7 +16,7 @@ SEAL_FORMAT = 1
 
 
 def _as_one(alerts: list[tuple[Row, Candidate]]) -> tuple[str, Candidate]:
-    """A pair is drawn once: under its gravest alert's ticket, at its highest promise, with all that it has paid.
+    """Merge a pair's alerts, since it is drawn once: the gravest one's ticket, the highest promise, all the charges.
 
     Its cost is that of the alert that made this promise, since that is what the budget was charged for.
     """

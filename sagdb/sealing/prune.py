@@ -19,7 +19,7 @@ _MONTHS = """
                                 (first_day + '1 month') AT TIME ZONE 'UTC' AS ends_at) bounds
     WHERE ends_at <= sagdb.transaction_time() - %s ORDER BY first_day"""
 
-# An audit keeps the month of its cycle and of the day before, from which an access may have straddled.
+# An unreviewed audit keeps its cycle's month. It keeps the day before too, since its access may have begun then.
 _OBSTACLE = """
     SELECT CASE WHEN closed_at IS NULL THEN format('cycle %%s is not closed', cycle_id)
                 ELSE format('cycle %%s has an unreviewed audit', cycle_id) END

@@ -3,12 +3,14 @@ import io
 import json
 import subprocess
 import sys
+import tomllib
 from datetime import timedelta
 
 import pytest
 
 from sagdb.commands import cli, output
 from sagdb.config import parse, starter
+from sagdb.db.connection import SCHEMA_VERSION
 from sagdb.installation.applying import apply
 from tests.support import DOCUMENT, MORNING, PROTECT, ROOT, VIP, merged, refusal, run_cli, toml, with_rule
 
@@ -174,3 +176,8 @@ def test_csv_is_marked_for_excel_only_where_it_must_be():
 
 def test_control_characters_never_reach_the_terminal():
     assert output.table([{"a": "\x1b[2J\nx\u202e"}]).splitlines()[2] == r"\x1b[2J\nx\u202e"
+
+
+def test_the_version_names_the_schema():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert run_cli("--version").stdout == f"sagdb, version {project['version']}, schema {SCHEMA_VERSION}\n"
