@@ -13,7 +13,8 @@ _ATTACKER = ("attacker_caught", "attacker_missed")
 _PAYOFFS = ("auditor_caught", "auditor_missed", *_ATTACKER)
 _OPTIONAL_PAYOFFS = ("audit_cost", "quit_probability", "quit_loss", "warn", "snoopers")
 
-# The first, third, fifth and seventh of the paper's seven types. Stored configurations are read again by these.
+# The payoffs of the first, third, fifth and seventh of the paper's seven types. Never change them: a stored
+# configuration names only its severity, and gets its payoffs from here each time it is read.
 SEVERITIES = {
     "low": (100, -400, -2000, 400),
     "medium": (150, -600, -2500, 450),

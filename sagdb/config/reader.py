@@ -31,7 +31,7 @@ def starter() -> str:
 
 
 def read(path: Path, *, planning: bool = False, problems: Problems | None = None) -> Config:
-    """See `from_document` for `problems`."""
+    """Read and check a configuration file. See `from_document` for `problems`."""
     try:
         text = decode(path.read_bytes())
     except OSError as error:
@@ -120,7 +120,7 @@ def _cycle(section: Section) -> CycleSettings:
 
 
 def _starts(section: Section) -> timedelta:
-    """It may be text, or TOML's own local time."""
+    """Read `starts`, the time at which a day begins. It may be text, or TOML's own local time."""
     written = section.value("starts", "00:00")
     if found := re.fullmatch(r"\s*([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?\s*", str(written)):
         return timedelta(hours=int(found[1]), minutes=int(found[2]))

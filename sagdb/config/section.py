@@ -31,7 +31,7 @@ class Section:
         if not isinstance(values, dict):
             if values is not _ABSENT:
                 self.report("", ConfigError(f"{path} must be a table, written [{path}]"))
-            # That its keys are missing too is no news.
+            # The table itself is wrong or absent, so discard the errors about each of its missing keys.
             self.problems = Problems()
         for key in self.values:
             if keys is not None and key not in keys:

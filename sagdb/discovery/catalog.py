@@ -36,7 +36,7 @@ class Column:
 
     @cached_property
     def element(self) -> str | None:
-        """The same for the elements of an array."""
+        """The kind of key that its elements can be, if it is an array."""
         return _family(self.type[1:]) if self.type.startswith("_") else None
 
 
@@ -91,7 +91,7 @@ class Link:
 
     @property
     def column(self) -> Column:
-        """The column that tells most: not the tenant's, if there are several."""
+        """The source column that identifies the row. In a link of several columns, a tenant's id is passed over."""
         return min(reversed(self.pairs), key=lambda pair: bool(words.TENANTS & set(words.words(pair[0].name))))[0]
 
     @property

@@ -51,7 +51,7 @@ class Draft:
     installed: bool
     """Whether the database has the schema sagdb."""
     pair: Pair | None
-    """Its keys are data, so they are not in the text."""
+    """An actor and a subject who match a rule. Their keys are the host's data, so they stay out of `text`."""
 
 
 def discover(

@@ -1,4 +1,4 @@
-"""What would add a trigger, hide rows or exempt someone. All of it is written commented out."""
+"""The entries that would add a trigger, hide rows or exempt someone. All are written commented out."""
 
 import re
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Entries:
         self.shared = [p.relation.sql for p in subjects.places if p.route and p.relation in staff]
         self.found: list[Found] = []
         self.blind_logs: list[str] = []
-        # Logs come first, in case the time runs out.
+        # Look at the tables that seem to be logs first, in case discovery reaches its time limit.
         for table in sorted(tables, key=lambda table: not Found(table, [], []).is_log):
             is_log = Found(table, [], []).is_log
             about = [reference for reference in all_references(to_subject, table) if not reference.clerical]
@@ -178,7 +178,7 @@ def _fresh(name: str, taken: set[str]) -> str:
 
 
 def _gaps(probe: Probe, table: Relation, references: dict[Party, Reference]) -> list[str]:
-    """What the entry makes of the rows that are there."""
+    """Try the entry on a sample of rows, and say how many of them name no known actor or subject."""
     keys = ", ".join(f"({reference.key(party)})::text AS {party.alias}" for party, reference in references.items())
     known = " AND ".join(
         f"({comparable(party.alias, 'text', party.key)}) IN (SELECT t.{party.key.sql} FROM {party.relation.sql} t)"

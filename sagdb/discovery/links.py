@@ -96,7 +96,7 @@ class Schema:
         cast = {"integer": "bigint"}.get(key.family or "", key.family)
         wanted = f"ARRAY[{', '.join(map(quoted, fitting))}]::{cast}[]"
         query = f"SELECT count(DISTINCT t.{key.sql}) FROM {target.sql} t WHERE t.{key.sql} = ANY ({wanted})"
-        # A look-up that is too slow here says nothing against the table's other columns.
+        # Without an index, blame a timeout on this column alone, so that the table's other columns are still tried.
         found = self.probe.ask(query, target if key.indexed else f"{target.sql}.{key.sql}")
         if not found or found[0][0] < least * len(tried):
             return None

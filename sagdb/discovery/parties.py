@@ -63,7 +63,8 @@ def _key(schema: Schema, relation: Relation, alias: str) -> tuple[Column, str] |
             continue
         for_role = len(stem) == 1 and stem[0] in ROLES[alias] | words.PEOPLE and (stem != name or stem == ("pid",))
         for_role = for_role and (is_side_table or column not in linked or column.primary)
-        # Other tables that carry `pid` speak for a patient's key; those that carry `person_id` say nothing of a user's.
+        # A column name that recurs in other tables is evidence of a key only if it is named after this table: `pid`
+        # counts for a table of patients, but `person_id` does not count for one of users.
         its_own = for_role and (stem[0] in core or (stem[0] in words.PATIENTS and not words.PATIENTS.isdisjoint(core)))
         echoes = sum(t is not relation and column.name in t.columns for t in schema.tables) if its_own else 0
         evidence = [

@@ -12,7 +12,7 @@ from sagdb.discovery.catalog import Relation
 
 SAMPLE = 1000
 BIG = 50_000
-"""The rows from which a look-up without an index is too slow for a request."""
+"""The number of rows from which a look-up without an index is too slow for a request."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Probe:
 
 
 def _cause(error: psycopg.Error) -> str:
-    """The server's own message may quote a stored value, so it is left out."""
+    """Why a query failed, in our own words. The server's message may quote a stored value, so it is left out."""
     if isinstance(error, errors.LockNotAvailable):
         return "another transaction held a lock"
     if isinstance(error, errors.QueryCanceled):

@@ -14,7 +14,7 @@ _HOPS = 4
 
 @dataclass(frozen=True)
 class Reference:
-    """In its SQL, the table goes by its bare name."""
+    """One way in which a row names a person. In its SQL, the table is called by its name without the schema."""
 
     start: Column
     """The table's own column that it begins with."""
@@ -43,15 +43,15 @@ class Reference:
         return found.scalar(f"{'' if self.held.unique else 'distinct '}{alias}.{party.key.sql}")
 
     def setting(self, party: Party) -> str:
-        """The same as the configuration takes it: a column's name where that will do."""
+        """`key` as a setting of the configuration: just the column's name where that will do."""
         return self.start.name if self.plain and self.held == party.key else self.key(party)
 
     def names(self, alias: str) -> str:
-        """A condition: it names the party's row that is called `alias`."""
+        """An SQL condition: this reference points at the party's row that is called `alias`."""
         return f"{alias}.{self.held.sql} = {comparable(self.value, self.family, self.held)}"
 
     def finds(self, alias: str) -> str:
-        """The same, written so that an index on the table's own column serves it."""
+        """The condition of `names`, written so that an index on the referring column can serve it."""
         if self.plain:
             return f"{self.value} = {comparable(f'{alias}.{self.held.sql}', self.held.family, self.start)}"
         if self.every:
@@ -67,7 +67,7 @@ class Tracer:
         self._anchors, self._foreign = _anchors(schema, party), _anchors(schema, other)
 
     def references(self, table: Relation) -> list[Reference]:
-        """The likeliest first: short chains before long ones, and clerks last."""
+        """A table's references, likeliest first: short chains, then long ones, then who wrote the row."""
         found: list[Reference] = []
         queue: deque[tuple[Link, ...]] = deque([()])
         seen = {table, self.party.relation, self.other.relation}

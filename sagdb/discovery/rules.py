@@ -120,7 +120,7 @@ def _own_record(schema: Schema, actors: Party, subjects: Party) -> Rule | None:
     for when, holder, near, other, far in _identities(schema, actors, subjects):
         found = {p.alias: traits.sampled(schema.probe, p, t) for p, t in ((holder, near), (other, far))}
         rule = Rule("own_record", when, found["actor"], found["subject"])
-        # Where most subjects name an actor, that is the one who looks after them.
+        # If several subjects name the same actor, the link means "looked after by", and not "is the same person".
         if holder is actors or len(near.rows or []) <= len({row[1] for row in near.rows or []}):
             return rule
     for mine in actors.places:
@@ -138,7 +138,7 @@ def _own_record(schema: Schema, actors: Party, subjects: Party) -> Rule | None:
 
 
 def _judge(rule: Rule) -> Rule:
-    """Add what the sample says for and against it."""
+    """Add to a rule what the sampled values say for and against it."""
     sides = [(name, trait) for name, trait in (("actors", rule.actor), ("subjects", rule.subject)) if trait]
     said = []
     for name, trait in sides:

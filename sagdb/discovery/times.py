@@ -48,7 +48,7 @@ def time_of(probe: Probe, table: Relation) -> tuple[str, str] | None:
             return _from_text(as_text(table.bare, column)), f"{column.sql} holds times as ISO 8601 text"
         numbers = [float(value) for value in values if re.fullmatch(r"[0-9]{9,17}(\.[0-9]+)?", value)]
         for unit, scale in _UNITS.items():
-            # From 1985 to 2096.
+            # Numbers count as Unix times in this unit if their median falls between 1985 and 2096.
             if name & _TIMES and len(numbers) > len(values) / 2 and 5e8 < median(numbers) / scale < 4e9:
                 number = f"{table.bare}.{column.sql}"
                 if column.family == "text":

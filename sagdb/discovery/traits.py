@@ -49,7 +49,7 @@ def sampled(probe: Probe, party: Party, trait: Trait) -> Trait:
 
 
 def best(probe: Probe, party: Party, kind: Callable[[Probe, Party], Iterator[Trait]]) -> Trait | None:
-    """The nearest that has varied values, or else the nearest."""
+    """The trait nearest to the person's own row whose sampled values vary, or else simply the nearest."""
     seen = []
     for trait in kind(probe, party):
         if sampled(probe, party, trait).rows and not trait.constant:

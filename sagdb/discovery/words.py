@@ -59,7 +59,7 @@ LOGS = _set("""log audit access trail auditevent audittrail protokoll zugriff zu
     acceso accesso accessi acesso auditoria bitacora logboek inzage dziennik журнал disclosure""")
 READS = _set("view viewed read lookup opened")
 EVENTS = READS | _set("event activity history")
-# The one who did something to a row, as against the one whom it concerns.
+# Words for the person who wrote or changed a row, as against the person whom the row is about.
 CLERICAL = _set("""by creator created create changed modified updated update write entered voided retired deleted
     owner editor enterer""")
 READERS = _set("who viewer reader accessor requester requestor author by login username uid creator principal")
@@ -77,7 +77,8 @@ _NOISE = (
     | _set("home legal current residential private txt str demographic profile geo data source value of is")
 )
 _LAST = "last|family|sur|l|fam"
-# Each pattern is for a whole name without its noise, so that `email_address` and `last_login` are nothing.
+# Each pattern must match a column's whole name, less the words that say nothing in its table. So `email_address` is not
+# taken for an address, nor `last_login` for a last name.
 _MEANINGS = {
     "last": rf"({_LAST})(name|nm)|name({_LAST})|last|family|nachname|familienname|zuname|apellido(1|paterno)?|cognome"
     "|primerapellido|nom(de)?famille|nomusage|sobrenome|apelido|achternaam|efternamn|etternavn|efternavn|nazwisko"

@@ -8,9 +8,10 @@ from sagdb.errors import InputError
 from sagdb.files.columns import EXACT, OWN, WEAK, Field, absent, called, candidates, plain
 from sagdb.files.reading import NULLS, RowError, Table, Unreadable
 
-# A column whose values fit less than this share as often as the best one's is out, whatever its name.
+# A column is ruled out, whatever its name, if it has fewer fitting values than this share of the best column's.
 _IN_THE_RUNNING = 0.5
-# Between names of one rank, a column wins only if the others fit less than this share as often.
+# Among columns whose names rank equally, one wins only if every other has fewer fitting values than this share of its
+# own.
 _CLEAR_LEAD = 0.75
 
 
@@ -27,7 +28,7 @@ class Choice:
     """Where a field's text comes from."""
 
     places: list[int] = field(default_factory=list)
-    """Without `join`, columns that say the same wherever they say anything."""
+    """The columns to read. Without `join`, they repeat one another: those that are filled in a row agree."""
     join: Callable[[list[str]], str] | None = None
 
     def reader(self, name: str, header: Sequence[str]) -> Callable[[Sequence[Any]], str | None]:

@@ -21,7 +21,7 @@ _DATE = re.compile(r"\d[-/.]\w{1,3}[-/.]\d|\d:\d\d|\d{8}")
 
 
 def is_comment(line: str) -> bool:
-    """A spreadsheet's #N/A in the first column does not begin a comment."""
+    """Whether a line is a comment. A spreadsheet's #N/A in the first column does not begin one."""
     return bool(_COMMENT.match(line)) and re.split(r"[,;|\s]", line.lstrip(), maxsplit=1)[0] not in NULLS
 
 
@@ -32,7 +32,7 @@ def counted(text: str) -> int | None:
 
 
 def masked(text: str) -> str:
-    """A line without what differs from page to page."""
+    """A line without the parts that differ from page to page, so that a report's repeated lines compare equal."""
     return re.sub(r"[\d\W]+", "", text[:500]).casefold()
 
 

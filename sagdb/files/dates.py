@@ -26,7 +26,7 @@ _MONTHS = {
 
 
 class OrderError(ValueError):
-    """The end of a sentence about a date whose parts could be in several orders."""
+    """A date's parts could be in several orders. The message is a sentence's end: the caller puts the text first."""
 
 
 def try_date(year: str, month: str, day: str) -> date | None:
@@ -48,7 +48,7 @@ def _in_english(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def dates(text: str, order: str | None) -> tuple[date | None, date | None]:
-    """The date if the day comes first, and if the month does."""
+    """The two readings of a date: with the day first, and with the month first. None for one that is impossible."""
     if parts := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text) or re.fullmatch(r"(\d{4})[年년] ?(\d+)\D ?(\d+)\D", text):
         return (try_date(*parts.groups()),) * 2
     if numeric := NUMERIC_DATE.fullmatch(text):

@@ -161,7 +161,7 @@ def _cut(
                 table.unended = number
             line = line.rstrip("\r\n").lstrip("\f")
             cells = [line] if remark_kind(line.strip()) else split(line)
-            # Gaps cannot show which of a short row's fields is the empty one.
+            # Keep a short row in one piece: with spaces between the fields, nothing shows which of them is missing.
             yield number, cells if len(cells) >= len(table.header) else [line]
 
 

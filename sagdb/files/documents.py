@@ -67,7 +67,11 @@ class _Records:
         return len(named := self._named(item)) > 1 or "at" in named
 
     def wraps(self, item: dict[str, Any]) -> bool:
-        """Whether an object only holds the records: it has a list of things that are as much like one as itself."""
+        """Whether an object is a wrapper around the records, and not a record itself.
+
+        It is if it holds a list whose first item has a time, and at least as many of the required fields as the object
+        has.
+        """
         kinds = set(map(type, item.values()))
         if list not in kinds and dict not in kinds:
             return False
@@ -92,7 +96,7 @@ class _Records:
                 self._reading.left_out["a FHIR resource that is no AuditEvent"].add(line)
 
     def _is_fhir(self, resource: dict[str, Any]) -> bool:
-        """A log of its own kind may have a column `resourceType` too, beside the fields."""
+        """Whether a record is a FHIR resource. `resourceType` does not prove it: a plain log may have that key too."""
         if resource["resourceType"] == "AuditEvent" and "agent" in resource:
             return True
         own = {name for path, _ in _paths(resource) for name in self._meanings(path)}

@@ -22,7 +22,10 @@ class _TooLong(RowError):
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """A name that comes twice with different values gets both, which is no key or time, so neither is taken."""
+    """Build an object. A name that comes twice with different values keeps both.
+
+    The result is then no valid key or time, so neither value is silently preferred.
+    """
     found = dict(pairs)
     if len(found) < len(pairs):
         last = dict(found)

@@ -93,7 +93,7 @@ class Log:
             return all(isinstance(cell, str) for cell in cells)
         kind = None
         if self._has_time(cells):
-            # A trailer may bear a date, but not all that an access has.
+            # A row with a time can still be a report's closing line, if it begins like a total and lacks other fields.
             kind = "total or trailer" if TOTAL.fullmatch(texts[0]) and self._lacks_fields(texts) else None
         elif [plain(text) for text in filled] == [plain(name) for name in header if name]:
             kind = "header again"
@@ -120,7 +120,8 @@ class Log:
         named, extra = self._named, any(cell.strip() for cell in cells[self._named :])
         if len(cells) > self._usual and not extra:
             last_is_filled = all(row[named - 1].strip() for row in self.sample.rows if len(row) == self._usual)
-            # An empty cell too many hides a shift only if the last column can be empty, and the time would not show it.
+            # The row has extra cells, all empty. A stray delimiter may still have shifted it, if the last column is
+            # sometimes empty. If the last column that is read is the time, a shift would show there as a bad time.
             extra = not last_is_filled and self._needed - 1 not in self._time_places
         if extra or len(cells) < self._needed:
             ending = ", so the file may be cut off" if number == self._table.unended and not extra else ""

@@ -89,7 +89,7 @@ class TimeReader:
         try:
             day_first, month_first = self._readings(text)
         except (OrderError, ZoneError) as error:
-            # An option mends these, so they are not rows to set aside.
+            # Stop, rather than set the row aside as bad: the row is sound, and an option tells how to read it.
             raise InputError(f"line {line}: {text[:60]!r} {error}") from None
         except (ValueError, OverflowError, OSError):
             problem = f"{_NO_TIME} as --time-format has it" if self._form else _NO_TIME

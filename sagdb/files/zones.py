@@ -22,7 +22,7 @@ _IN_HEADER = re.compile(
 
 
 class ZoneError(ValueError):
-    """The end of a sentence about a time whose zone cannot be told."""
+    """A time's zone cannot be told. The message is a sentence's end: the caller puts the text first."""
 
 
 def named_zone(name: str) -> ZoneInfo:

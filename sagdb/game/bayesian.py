@@ -61,8 +61,11 @@ def solve_for_moves(
 def _pick_moves(
     game: Game, budget: float, priors: Sequence[float], options: Sequence[Sequence[Move]], attacks: float
 ) -> list[Move]:
-    """Each move has a copy of the schemes and a switch. A copy is all zero unless its switch is on, and then
-    it is the schemes themselves. Unlike big-M constraints, this keeps the relaxation tight."""
+    """The move of each profile under the best plan, by a mixed-integer program.
+
+    Each move has a copy of the schemes and a binary switch. A copy is all zero while its switch is off, and equals the
+    schemes while it is on. Unlike big-M constraints, this keeps the relaxation tight.
+    """
     every = [(prior, move) for prior, moves in zip(priors, options, strict=True) for move in moves]
     size, count = len(game.upper), len(options[0])
 

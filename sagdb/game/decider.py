@@ -9,7 +9,8 @@ from sagdb.game.model import Plan
 from sagdb.game.planner import Planner, Runner, Terms, run_now
 from sagdb.game.signal import Signal, choose_signal
 
-# In a cycle of fewer alerts, the forecast's cushion already leaves much of the budget unpromised.
+# The expected alerts from which `targeted` holds some budget back. In a cycle of fewer, the forecast's cushion already
+# leaves much of the budget unpromised.
 _BUSY_CYCLE = 100
 
 
@@ -71,13 +72,14 @@ class Decider:
         """`correct` lets the count so far correct the forecast. That count began at `counting_from`."""
         self.terms, self.forecast = terms, forecast
         self.index = {t.name: index for index, t in enumerate(terms.types)}
-        # The forecast's cushion allows for more alerts, but not for chance in which of them come and are warned. That
-        # matters to `targeted`, which spends in large promises on few alerts.
+        # The forecast's cushion allows for more alerts than expected, but not for chance in their types and in which
+        # are warned. `targeted` makes large promises on few alerts, so that chance could empty its budget.
         hold_back = terms.policy == "targeted" and terms.pacing == "spread" and sum(forecast.whole_cycle) >= _BUSY_CYCLE
         self._planner = Planner(terms, runner, hold_back=hold_back)
         self._correct = correct
         self._uncounted = sum(forecast.whole_cycle) - sum(forecast.expected(counting_from))
-        # Otherwise refunds would pile up unplanned, and leave the early hours the least covered.
+        # Count the refunds of expected quits as budget. Otherwise they would be spent only once they had come, and the
+        # early hours would get the fewest audits.
         self._plans_refunds = terms.refund_quits and terms.pacing == "spread"
 
     def planned_for(self, purse: Purse, position: float) -> list[float]:

@@ -50,7 +50,7 @@ class Forecast:
         rests = after.sum(axis=1)
         rests = rests - (rests.mean(axis=0) if cycles else 0)
         so_fars = rests[:, :1] - rests
-        # The assumed spread always counts for a cycle or more: history may lack any variance.
+        # The assumed variance always weighs at least as much as one cycle, because the past cycles may all be alike.
         assumed = max(1.0, prior)
         degrees = max(0, cycles - 1) + assumed
 
@@ -58,11 +58,13 @@ class Forecast:
             return np.asarray(((a * b).sum(axis=0) + assumed * assumption) / degrees)
 
         covariance = moment(so_fars, rests, _PRIOR_VARIANCE * so_far * rest)
-        # One more alert of variance keeps a stray alert in a quiet night from moving the whole day.
+        # The + 1 keeps the slope small where few alerts are usual, so that one stray alert at night cannot move the
+        # whole day's forecast.
         variance = moment(so_fars, so_fars, so_far + _PRIOR_VARIANCE * so_far**2) + 1
         slope = np.maximum(0, covariance / variance)
         unexplained = moment(rests, rests, rest + _PRIOR_VARIANCE * rest**2) - slope * covariance
-        # Without history the cycle's shape is a guess, and a quiet night says nothing about the day.
+        # Trust the slope only as far as it rests on history. Without any, the hours at which alerts come are a guess,
+        # and a quiet night says nothing about the day.
         slope *= cycles / weight
 
         self.whole_cycle: list[float] = mean[:, 0].tolist()
@@ -81,7 +83,7 @@ class Forecast:
         rest = math.fsum(counts)
         if seen is None or rest == 0:
             return counts, variance
-        # A slow start never writes off more than three quarters of what is usually left.
+        # However slowly a cycle starts, still expect a quarter of the alerts that usually remain.
         factor = max(0.25, 1 + slope * (seen - so_far) / rest)
         return [count * factor for count in counts], max(variance * max(1.0, factor), rest * factor)
 

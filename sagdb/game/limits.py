@@ -10,7 +10,7 @@ from sagdb.game.model import AlertType, Plan, Scheme
 
 
 class Limits(NamedTuple):
-    """As they bind a plan."""
+    """`min_audit` and `max_warnings`, in the form in which a solver applies them."""
 
     floor: float = 0.0
     """The least audit probability of any alert. It is lowered, evenly, to what the budget can pay for."""
@@ -34,7 +34,7 @@ def limits_for(
 
 
 def planned_warnings(types: Sequence[AlertType], expected: Sequence[float], schemes: Sequence[Scheme]) -> float:
-    """Those that count against `Limits.cap`."""
+    """The expected warnings that count against `Limits.cap`: those of the types whose `warn` is `optimal`."""
     rows = zip(types, expected, schemes, strict=True)
     return math.fsum(count * scheme.warn_probability for t, count, scheme in rows if t.warn == "optimal")
 

@@ -69,7 +69,10 @@ def run_now(task: Callable[[], Plan]) -> Future[Plan]:
 
 
 def _shrunk(scheme: Scheme, share: float, floor: float = 0.0) -> Scheme:
-    """Follow `scheme` for a share of the alerts and give the rest the floor: a warning still means as much."""
+    """A cheaper scheme: `scheme` for a share of the alerts, and the floor, without a warning, for the rest.
+
+    The probability of an audit after a warning stays the same, so a warning deters as much as before.
+    """
     kept = (share * scheme.warn_audit, share * scheme.warn_skip, share * scheme.silent_audit + (1 - share) * floor)
     return Scheme(*kept, max(0.0, 1 - math.fsum(kept)))
 

@@ -27,7 +27,7 @@ def check_profiles(types: Sequence[AlertType], profiles: Sequence[Profile]) -> N
 
 
 def _require_amount(name: str, value: float) -> None:
-    # `require` is the judge; plain numbers in range skip it because `solve` runs once per alert.
+    # `require` makes the real check. Plain numbers in range skip it for speed, because `solve` runs once per alert.
     if type(value) not in (float, int) or not 0 <= value <= LARGEST:
         require(name, value, lambda v: v >= 0, "zero or positive")
 

@@ -83,7 +83,7 @@ class Game:
         return np.asarray(result.x, dtype=float)
 
     def schemes(self, solution: Vector) -> tuple[Scheme, ...]:
-        """Read schemes off a solution, without the solver's rounding dust."""
+        """Read schemes off a solution, without the solver's tiny rounding errors."""
         table = np.clip(solution[: len(self.upper)].reshape(-1, 4), 0, 1)
         table[table < 1e-12] = 0
         return tuple(Scheme(*row) for row in (table / table.sum(axis=1, keepdims=True)).tolist())

@@ -60,7 +60,8 @@ class _Problem:
         pairs = list(zip(types, expected, strict=True))
         self._doubt, self._unaware = max(doubt, 1e-9), np.array([unaware, 0.0])[None, :, None]
         self._odds = np.log(column([t.attacker_missed / -t.attacker_caught for t in types]))
-        # Equal types would tie, and leave many of them mixed at once.
+        # Tell equal types apart by a hair. If they tied, the program would mix many of them at once, and the search
+        # would have to branch on each.
         apart = 1 + 1e-5 * np.linspace(0, 1, len(types))
         self._harm = attacks * column([t.auditor_missed for t in types]) * column((shares(types) * apart).tolist())
         is_warned = np.array([0.0, 1.0])[None, :, None]

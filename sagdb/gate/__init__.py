@@ -44,7 +44,10 @@ class Decision:
 
 
 def _pauses() -> Iterator[float]:
-    """A decision takes over a millisecond, and seldom three: look often only then. The database ends the wait."""
+    """The seconds to wait between polls for a decision. It never ends: the database's timeout ends the wait.
+
+    A decision mostly takes one to three milliseconds, so the polls are dense in that stretch and then thin out.
+    """
     yield 0.001
     pause = 0.0001
     while True:

@@ -1,4 +1,4 @@
-"""Getting one call answered within the timeout, by as many attempts as fit.
+"""Getting one call answered within the timeout, by as many tries as fit.
 
 `Caller.steps` says what to wait for, and `run` or `run_async` does the waiting. So both gates follow the same rules.
 """
@@ -53,13 +53,14 @@ class Caller:
         if pool_size < 1 or not timeout > 0:
             raise GateError("pool_size must be at least 1, and timeout must be above 0")
         self._size, self._timeout = pool_size, min(timeout, _LONGEST_TIMEOUT)
-        # Of several hosts, one that is silent must leave time for the next. The driver's least is 2 s.
+        # Keep the connect timeout short, so that a silent host leaves time to try the next one in the DSN. The driver
+        # accepts no less than 2 s.
         self._conninfo = conninfo(dsn, connect_timeout=max(2, min(5, int(self._timeout * _SHARE))))
         self._pools: dict[int, Pool] = {}
         self._opened = self._closed = False
 
     def _pool(self) -> Pool:
-        """This process's pool. The process id tells, because some servers fork without running Python's hooks."""
+        """This process's pool. A fork is noticed by the process id, because some servers skip Python's fork hooks."""
         pid = os.getpid()
         if (pool := self._pools.get(pid)) is None:
             # No lock guards this, since one that was held at the fork would never be released.
@@ -114,7 +115,7 @@ class Caller:
                 # A gate that has never connected does not wait: its address is likely a typo.
                 lost = silent or (self._opened if link is None else link.closed)
                 if lost and link is not None:
-                    # Whatever took this connection has likely taken the others too.
+                    # Whatever broke this connection, such as a restart, has likely broken the pool's others too.
                     pool.distrust(time.monotonic())
                     if silent:
                         # The server may only be slow, so a new connection is given all the time that is left.
@@ -128,7 +129,7 @@ class Caller:
             backoff = min(_LONGEST_BACKOFF, self._timeout / 10, 2 * backoff + 0.02)
 
     def _new_link(self, openings: list[_Opening], deadline: float) -> Generator[_Pause, Any, Link]:
-        """Connect on a thread, since looking up a host has no time limit. An earlier try may still win."""
+        """Connect on a thread, since looking up a host has no time limit. An earlier try is used if it ends first."""
         if not any(opening.done() for opening in openings):
             openings.append(self._start_opening())
             yield _Pause(list(openings), min(deadline - time.monotonic(), self._timeout * _SHARE))

@@ -95,7 +95,7 @@ class Pool:
 
 
 def _cancel(link: Link) -> None:
-    """A server that is only slow would go on with an abandoned call, and keep a backend busy for each one."""
+    """Cancel an abandoned call. Otherwise a slow server would go on with it, and keep a backend busy."""
     with contextlib.suppress(psycopg.Error), contextlib.closing(link):
         # An older libpq cannot cancel within a time limit.
         if psycopg.capabilities.has_cancel_safe():

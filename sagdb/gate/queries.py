@@ -18,7 +18,7 @@ MOST_LISTED = 1000
 
 
 def key_text(key: object) -> str | None:
-    """A spreadsheet or a data frame hands over 7.0 for the key 7."""
+    """A key as text. 7.0 becomes 7, because spreadsheets and data frames hand whole numbers over as floats."""
     if isinstance(key, float | Decimal) and math.isfinite(key) and key == int(key):
         return str(int(key))
     if isinstance(key, list | tuple | set | dict):
@@ -34,7 +34,7 @@ def encoded(context: Mapping[str, Any] | None) -> str | None:
 
 
 def as_list(subjects: Iterable[K]) -> list[K]:
-    """One string is iterable too, and would be taken for a list of its characters."""
+    """The subjects as a list. A single string is refused, since it would be taken for a list of its characters."""
     if isinstance(subjects, str | bytes) or not isinstance(subjects, Iterable):
         raise GateError(f"subjects must be a list of keys, not one {type(subjects).__name__}")
     return list(subjects)

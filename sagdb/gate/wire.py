@@ -28,7 +28,7 @@ class Link(Session):
     """When it was opened, and when it was last handed back."""
 
     def __del__(self, *_: Any) -> None:
-        """Being dropped while open is no fault: the driver then closes it, but only in the process that opened it."""
+        """Do not warn of a connection that is dropped while open. The driver closes it, unless a fork inherited it."""
 
 
 def exchange(link: Link, call: Call, deadline: float) -> PQGen[tuple[Any, ...]]:

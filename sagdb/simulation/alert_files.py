@@ -14,7 +14,8 @@ from sagdb.files.reading import NULLS, RowError
 from sagdb.files.rejects import BadRows
 from sagdb.files.times import is_placeholder
 
-# Days without an alert are played too. So many in a row are worth a note, or else a refusal.
+# Days without an alert are played too, so a stray date would add many empty ones. These are the numbers of empty days
+# in a row beyond which the reader gives a note, and refuses the file.
 _NOTED_GAP, _REFUSED_GAP = 7, 366
 
 

@@ -125,10 +125,10 @@ class Attackers:
         return self._outcome(*self._on_best_type(attacks))
 
     def retrying(self, claims: float) -> Array:
-        """Sums over the moments at which a warning can be dodged: of 1, his risk, and the reserve that deters him.
+        """Three totals over the moments at which an attacker can dodge a warning by quitting and trying again.
 
-        Each moment counts with the type that takes the most reserve before a retry stops paying. A reserve is in
-        audits.
+        They are the number of such moments, the sum of his audit probabilities, and the sum of the reserves that would
+        deter him, in audits. At each moment he takes the type that needs the largest reserve.
         """
         gap = 1 - self._if_silent
         short = np.maximum(0, self._his[1] / (self._his[1] - self._his[0]) - self._if_silent)

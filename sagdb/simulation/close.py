@@ -21,7 +21,7 @@ class Close(NamedTuple):
 
 
 def close_day(config: Config, day: Day, played: Played, users: int, random: np.random.Generator) -> Close:
-    """An honest user never returns to a record that he quit, but his later alerts make him a repeater."""
+    """Close a day. An honest user who quit never returns to that record, but counts as a repeater from then on."""
     count, types = len(day.alerts), config.terms.types
     actors = random.integers(users, size=count).tolist() if users else range(count)
     quitters: set[int] = set()
@@ -32,7 +32,7 @@ def close_day(config: Config, day: Day, played: Played, users: int, random: np.r
         else:
             cost = types[index].audit_cost
             candidates.append(Candidate("", "", promise, cost, promise * cost, actor in quitters))
-    # The attacker's alert takes part too. It has no promise here, so its final probability is the lift.
+    # To measure the lift, add an alert of the attacker's that was promised nothing: its final probability is all lift.
     his = Candidate("", "", 0.0, max(t.audit_cost for t in types), 0.0)
     lift = final_probabilities([*candidates, his], config.cycle.budget, config.cycle.reserve)[-1]
     gaps = [(1 - c.promise) * c.cost for c in candidates if c.repeater]
