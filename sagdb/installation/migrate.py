@@ -62,7 +62,8 @@ def _migrate_once(dsn: Dsn, scripts: Path | None) -> tuple[str | None, str | Non
                 check_version(before)
                 raise
             after, done = _version(conn), upgrade.bring_up_to_date(conn)
-            if before != after:
+            # Only revision 0002 has changed the results of helper functions.
+            if before == "0001" != after:
                 done += [f"left to you: REINDEX INDEX CONCURRENTLY {name}" for name in upgrade.stale_indexes(conn)]
             return before, after, done
 

@@ -210,9 +210,9 @@ def test_the_host_goes_on_reading_and_writing_through_the_upgrade(old, upgrade):
 
 def test_the_printed_sql_alone_says_what_is_left_to_do(old):
     by_psql(old)
-    assert "an earlier sagdb compiled" in old.faults()
+    assert "an earlier sagdb compiled" in old.one("SELECT (faults || cautions)::text FROM sagdb.health")
     succeed(old, "migrate")
-    assert old.faults() == ""
+    assert old.sql("SELECT faults, cautions FROM sagdb.health") == [([], [])]
 
 
 def test_an_upgrade_does_not_undo_uninstall(release, old):
