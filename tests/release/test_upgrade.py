@@ -228,4 +228,5 @@ def test_an_upgrade_by_a_superuser_leaves_everything_to_the_owner(old):
     for catalog, prefix in (("pg_proc", "pro"), ("pg_class", "rel")):
         theirs = f"{prefix}namespace = 'sagdb'::regnamespace AND {prefix}owner <> 'owner'::regrole"
         assert old.count(f"{catalog} WHERE {theirs}") == 0
+    old.work()
     assert old.findings("fail") == ""
