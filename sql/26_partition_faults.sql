@@ -5,7 +5,8 @@
 -- has its copy of the row trigger switched off. A newer partition is watched a row at a time, and the statement
 -- triggers above it leave its rows out.
 --
--- Updates and deletes stay with row triggers, because a row that MERGE moves to another partition is in no statement's rows.
+-- Updates and deletes stay with row triggers, because a statement trigger is not reliably told of a row that MERGE moves
+-- to another partition.
 
 -- An SQL condition that picks a statement's rows that no row trigger has seen; NULL if that is all of them. The row
 -- trigger lists the partitions for which it has fired in the setting sagdb.by_row. Anyone can write a setting, so a

@@ -55,6 +55,14 @@ def _free_readers(conn: Connection, description: Description) -> Iterator[Findin
             yield Finding("protection", "ok", detail, f"to open it, SELECT sagdb.release_table({literal(label)})")
 
 
+def _moved_rows(conn: Connection, description: Description) -> Iterator[Finding]:
+    for table in {watch.table.oid: watch.table for watch in description.watches if watch.table.inherits}.values():
+        if (managed := inspection.managed_by_partman(conn, table.oid)) is not False:
+            detail = f"pg_partman {'manages' if managed else 'may manage'} {table.label}, and rows that it moves"
+            mend = f"to move them unseen, SELECT sagdb.move_unseen({literal(table.label)}, 'WHY') in that transaction"
+            yield Finding("triggers", "warn", f"{detail} between partitions are logged and screened again", mend)
+
+
 def _configuration(conn: Connection, config: Config, version: int, faulty: bool) -> Iterator[Finding]:
     """What only binding the configuration afresh can show. `faulty` says that the comparison has failed already."""
     try:
@@ -74,6 +82,7 @@ def _configuration(conn: Connection, config: Config, version: int, faulty: bool)
     for caution in cautions(conn, description):
         yield Finding(caution.area, "warn", caution.detail, caution.mend)
     yield from (Finding("triggers", "ok", *found) for found in comparison.slow_partitions(conn, stored))
+    yield from _moved_rows(conn, description)
     yield from _free_readers(conn, description)
 
 

@@ -64,3 +64,19 @@ def has_next_partition(conn: Connection) -> bool:
                           sagdb.transaction_time() AT TIME ZONE 'UTC' + '1 month', 'YYYY_MM')) IS NOT NULL""",
         )
     )
+
+
+def managed_by_partman(conn: Connection, table: int) -> bool | None:
+    """Whether pg_partman manages the table. None if it is installed, and this role may not read its settings."""
+    query = """SELECT sagdb.label(oid) AS label,
+                      has_table_privilege(oid, 'SELECT') AND has_schema_privilege(relnamespace, 'USAGE') AS readable
+               FROM pg_class JOIN pg_attribute ON attrelid = oid AND attname = 'parent_table'
+               WHERE relname = 'part_config'"""
+    for found in rows(conn, query):
+        if not found["readable"]:
+            return None
+        query = f"""SELECT true FROM {found["label"]}, pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+                    WHERE c.oid = {table:d} AND parent_table = nspname || '.' || relname"""
+        if value(conn, query):
+            return True
+    return False

@@ -125,6 +125,7 @@ OF_WINDOW = (
     ),
     Part("viewing", "sagdb.viewing", "viewing_id", f"viewing_id {_STAMP} db_user kind key"),
     Part("retraction", "sagdb.retraction", "import_id", f"import_id {_STAMP} db_user reason tickets"),
+    Part("unseen move", "sagdb.unseen_move", "move_id", f"move_id {_STAMP} t:writer_began db_user relation reason"),
 )
 
 ACCESS_PARTS = (ACCESSES.name, _HISTORY.name)

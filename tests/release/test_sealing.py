@@ -53,7 +53,12 @@ def add_case(site):
     succeed(site, "review", opened["ticket"], role="auditor")
 
 
+def add_move(site):
+    site.sql("SELECT sagdb.move_unseen('ward_log', 'added later')")
+
+
 ADDED = [
+    Evidence("unseen_move", add_move, "SET reason = 'false'"),
     Evidence("alert_evidence", add_response, "SET subject_name = 'false'"),
     Evidence("opened_case", add_case, "SET reason = 'false'"),
     Evidence("viewing", add_case, "SET db_user = 'false'"),

@@ -23,6 +23,11 @@ DECLARE
     _set text;
 {% block variables %}{% endblock %}
 BEGIN
+    IF current_setting('sagdb.moving', true) = 'on' THEN
+        IF sagdb.is_moved_unseen(TG_RELID) THEN
+            RETURN NULL;
+        END IF;
+    END IF;
 {% block first %}{% endblock %}
     {% if watch.plain %}
 {{ self.all_at_once() }}

@@ -507,7 +507,7 @@ CREATE OR REPLACE FUNCTION sagdb.find_people(text, text, integer)
  SET jit TO 'off'
 AS $function$#variable_conflict use_column
 DECLARE
-    _words text[] := ARRAY(SELECT '%' || word || '%' FROM string_to_table(sagdb.fold($2), ' ') word WHERE word <> '');
+    _words text[] := sagdb.search_words($2);
 BEGIN
     IF $1 = 'actor' THEN
         RETURN QUERY
@@ -530,8 +530,8 @@ BEGIN
                                concat_ws(' ', "last_name"::text) COLLATE "C" AS name
                         FROM "public"."patient" WHERE _words <> '{}' AND "patient_id" IS NOT NULL OFFSET 0) named
                     -- Folding is slow, and a name of plain letters needs none.
-                    WHERE CASE WHEN named.name !~ '[^A-Za-z0-9 -]' THEN lower(named.name) ELSE sagdb.fold(named.name) END
-                          LIKE ALL (_words)
+                    WHERE CASE WHEN named.name !~ '[^A-Za-z0-9 -]' THEN lower(named.name) LIKE ALL (_words)
+                               ELSE sagdb.is_named(named.name, _words) END
                     LIMIT 10 * $3)
             ) matched GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT $3) found
         ORDER BY found.exact DESC, 2, 1;

@@ -19,6 +19,11 @@ DECLARE
     _queued bigint;
     _item record;
 BEGIN
+    IF current_setting('sagdb.moving', true) = 'on' THEN
+        IF sagdb.is_moved_unseen(TG_RELID) THEN
+            RETURN NULL;
+        END IF;
+    END IF;
     IF NOT sagdb.gave_up() THEN
 BEGIN
     _set := set_config('transaction_read_only', 'on', true);

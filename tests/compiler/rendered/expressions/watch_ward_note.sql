@@ -22,6 +22,11 @@ DECLARE
     _unseen text;
     _all_seen boolean;
 BEGIN
+    IF current_setting('sagdb.moving', true) = 'on' THEN
+        IF sagdb.is_moved_unseen(TG_RELID) THEN
+            RETURN NULL;
+        END IF;
+    END IF;
     IF pg_partition_root(TG_RELID) IS NULL THEN
         RETURN NULL;
     ELSIF current_setting('sagdb.by_row', true) <> '' THEN

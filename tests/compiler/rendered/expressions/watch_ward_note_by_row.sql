@@ -17,6 +17,11 @@ DECLARE
     _set text;
     _row record;
 BEGIN
+    IF current_setting('sagdb.moving', true) = 'on' THEN
+        IF sagdb.is_moved_unseen(TG_RELID) THEN
+            RETURN NULL;
+        END IF;
+    END IF;
     -- Tell the statement triggers above this partition that its rows have been seen.
     _set := coalesce(current_setting('sagdb.by_row', true), '');
     IF strpos(_set || ' ', ' ' || TG_RELID || ' ') = 0 THEN

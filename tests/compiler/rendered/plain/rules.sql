@@ -387,7 +387,7 @@ CREATE OR REPLACE FUNCTION sagdb.find_people(text, text, integer)
  SET jit TO 'off'
 AS $function$#variable_conflict use_column
 DECLARE
-    _words text[] := ARRAY(SELECT '%' || word || '%' FROM string_to_table(sagdb.fold($2), ' ') word WHERE word <> '');
+    _words text[] := sagdb.search_words($2);
 BEGIN
     IF $1 = 'actor' THEN
         RETURN QUERY

@@ -17,6 +17,11 @@ DECLARE
     _queued bigint;
     _item record;
 BEGIN
+    IF current_setting('sagdb.moving', true) = 'on' THEN
+        IF sagdb.is_moved_unseen(TG_RELID) THEN
+            RETURN NULL;
+        END IF;
+    END IF;
     -- Planned afresh each time, because the best plan depends on the size of the statement.
     IF EXISTS (SELECT FROM sagdb_rows OFFSET 32) THEN
         IF NOT sagdb.gave_up() THEN

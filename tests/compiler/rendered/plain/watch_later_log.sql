@@ -15,6 +15,11 @@ DECLARE
     _queued bigint;
     _item record;
 BEGIN
+    IF current_setting('sagdb.moving', true) = 'on' THEN
+        IF sagdb.is_moved_unseen(TG_RELID) THEN
+            RETURN NULL;
+        END IF;
+    END IF;
 
     BEGIN
 SELECT ARRAY(SELECT ROW(actor::text, subject::text, at, action, 'watch',
