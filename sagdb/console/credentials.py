@@ -1,5 +1,6 @@
 """Connecting as an officer, with that officer's password and with nothing of the service's own."""
 
+import logging
 import os
 import re
 from dataclasses import dataclass, field
@@ -7,12 +8,24 @@ from typing import Any
 
 import psycopg
 from psycopg import pq
-from psycopg.conninfo import conninfo_attempts, conninfo_to_dict, make_conninfo
+from psycopg.conninfo import conninfo_attempts, conninfo_to_dict, make_conninfo, timeout_from_conninfo
 
+from sagdb.console import handshake
+from sagdb.console.handshake import LoginFailure
 from sagdb.db import settings
-from sagdb.db.connection import Connection, Dsn, check_version, conninfo, installed_version, open_session, value
+from sagdb.db.connection import (
+    Connection,
+    Dsn,
+    check_version,
+    conninfo,
+    installed_version,
+    kind_of,
+    value,
+)
 from sagdb.db.session import Session
 from sagdb.errors import SagdbError
+
+log = logging.getLogger("sagdb.console")
 
 NAME_BYTES = 63
 WRONG = "The role or the password is wrong."
@@ -20,9 +33,9 @@ NO_PASSWORD = "The database asks this role for no password, so the console canno
 SOMEONE_ELSE = "The database would not act as this role, but as another. Ask your DBA."
 NO_AUDITOR = "This role is not an auditor. The owner can make it one with `sagdb grant`."
 
-_PASSWORD_METHODS = "scram-sha-256,md5,password"
-# These failures come after the password was accepted. One that is not recognized counts as a refusal.
-_UNAVAILABLE = re.compile("session is read-only|too many connections for|connection slots are reserved")
+_PASSWORD_METHODS = ("scram-sha-256", "md5", "password")
+# The seconds in which the server must answer each step of a login.
+_PATIENCE = 5.0
 _NAMING = {"dbname": "PGDATABASE", "service": "PGSERVICE"}
 # These say where the server is and how to recognize it. None says who the client is.
 _KEPT = {
@@ -62,11 +75,24 @@ class Database:
         # A value that is given, even an empty one, overrides the environment and a service file.
         self._where: dict[str, Any] = {key: item for key, item in given.items() if key in _KEPT}
         self._where |= {"options": "", "gssencmode": "disable", "sslcert": os.path.join(os.devnull, "none")}
+        try:
+            in_force = handshake.options_in_force(make_conninfo("", **given))
+            self._seconds = min(timeout_from_conninfo({**in_force}), 4 * _PATIENCE)
+        except psycopg.Error as error:
+            raise SagdbError(f"libpq refuses the connection's options: {' '.join(str(error).split())}") from None
+        for key in ("gssencmode", "sslcertmode"):
+            if in_force.get(key) == "require":
+                raise SagdbError(
+                    f"the connection has {key}=require, which takes credentials of the service's own, and the console "
+                    "logs in with an officer's password alone; use sslmode=verify-full in its place"
+                )
+        # Hosts that a service file lists are then tried apart too.
+        self._where |= {key: in_force[key] for key in ("host", "hostaddr", "port") if key in in_force}
         if pq.version() >= 160000:
             # Without this, a password that is refused over TLS could be followed by a trusted attempt without TLS.
-            methods = str(given.get("require_auth") or os.environ.get("PGREQUIREAUTH", ""))
-            narrower = set(methods.split(",")) <= set(_PASSWORD_METHODS.split(","))
-            self._where |= {"sslcertmode": "disable", "require_auth": methods if narrower else _PASSWORD_METHODS}
+            self._where |= {"sslcertmode": "disable", "require_auth": _methods(in_force.get("require_auth", ""))}
+        if not handshake.gives_sqlstates():
+            log.warning("libpq gives no SQLSTATE here, so any failure after the password counts as a wrong password")
 
     def connect(self, officer: Credentials) -> Connection:
         """A connection as this officer, who has just proved the password and is an auditor or the owner."""
@@ -76,14 +102,18 @@ class Database:
             raise Refused(WRONG)
         conn = self._open(officer)
         try:
+            conn.set_up()
             _vouch(conn, role)
             settings.show_local_times(conn)
-        except BaseException:
+        except BaseException as error:
             conn.close()
+            if isinstance(error, psycopg.OperationalError):
+                raise Unreachable(kind_of(error)) from None
             raise
+        conn.patience = None
         return conn
 
-    def _open(self, officer: Credentials) -> Connection:
+    def _open(self, officer: Credentials) -> Session:
         """Each address is tried apart, so that one which is down cannot hide that another refused the password."""
         failures = []
         try:
@@ -93,19 +123,42 @@ class Database:
         for where in addresses:
             try:
                 address = make_conninfo("", **where, user=officer.role, password=officer.password)
-                return open_session(Session, address, check=False)
-            except psycopg.Error as error:
-                failures.append(_failure(error, officer.role))
+                conn = Session(handshake.log_in(address, self._seconds))
+            except LoginFailure as error:
+                failures.append(_failure(error, where.get("require_auth")))
+            else:
+                # A pooler accepts the login even while its server is down, and then keeps the first statement waiting.
+                conn.patience = _PATIENCE
+                conn.autocommit, conn.prepare_threshold = True, None
+                return conn
         raise next((failure for failure in failures if isinstance(failure, Refused)), failures[-1])
 
 
-def _failure(error: psycopg.Error, role: str) -> Exception:
-    # People type passwords into the wrong field, so the log does not get the name either.
-    cause = " ".join(str(error).replace(f'"{role}"', "(withheld)").split())
-    if "authentication method requirement" in cause:
-        return Refused(NO_PASSWORD, cause)
-    if error.pgconn is not None and error.pgconn.used_password and not _UNAVAILABLE.search(cause):
+def _methods(required: str) -> str:
+    """The password methods that a value of require_auth allows. It lists either those allowed or, with !, the rest."""
+    listed = required.split(",")
+    excludes = not required or required.startswith("!")
+    if allowed := [m for m in _PASSWORD_METHODS if (f"!{m}" not in listed if excludes else m in listed)]:
+        return ",".join(allowed)
+    raise SagdbError(
+        f"the connection has require_auth={required}, and the console logs in with an officer's password alone; "
+        "allow scram-sha-256"
+    )
+
+
+def _failure(error: LoginFailure, methods: str | None) -> Exception:
+    """The server's own words are not logged: they quote the typed name, and people type passwords into that field."""
+    text, codes = " ".join(str(error).split()), error.codes
+    if not handshake.gives_sqlstates():
+        codes = ["28000"] * error.asked_for_password
+    cause = f"the server answered with SQLSTATE {', '.join(codes)}" if codes else re.sub('"[^"]*"', "(withheld)", text)
+    # PgBouncer has one SQLSTATE for all its errors, and never translates them.
+    by_pooler = "08P01" in codes and re.search(r"08P01: (\w+ )?auth(entication)? failed", text, re.IGNORECASE)
+    if "28P01" in codes or by_pooler or (error.asked_for_password and codes and codes[-1].startswith("28")):
         return Refused(WRONG, cause)
+    # When the server asks for no method that is allowed, libpq quotes the list of them.
+    if methods and f'"{methods}"' in text:
+        return Refused(NO_PASSWORD, cause)
     return Unreachable(cause)
 
 
