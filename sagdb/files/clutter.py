@@ -15,7 +15,9 @@ TOTAL = re.compile(
     re.IGNORECASE,
 )
 _LABEL = re.compile(
-    r"[^\W\d][^\d:]{1,40}:(?:\s|$)|(?:[^\W\d]+ ){0,3}(?:page|generated|printed|exported|created|run)\b", re.IGNORECASE
+    r"[^\W\d][^\d:]{1,40}:(?:\s|$)|(?:[^\W\d]+ ){0,3}(?:page|generated|printed|exported|created|run)\b"
+    r"|\D{1,80}[-\u2013\u2014.(] ?(?:page|generated|printed|exported)\b",
+    re.IGNORECASE,
 )
 _DATE = re.compile(r"\d[-/.]\w{1,3}[-/.]\d|\d:\d\d|\d{8}")
 

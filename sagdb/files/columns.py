@@ -104,6 +104,13 @@ def candidates(field: Field, header: Sequence[str]) -> dict[int, int]:
     return {place: level for place, name in enumerate(header) if (level := rank(field, name)) is not None}
 
 
+def inner_paths(fields: Sequence[Field], header: Sequence[str]) -> dict[str, int]:
+    """The given names that are no column but a path into one, each with that column's place."""
+    names = [name for field in fields for name in field.given if "." in name and not called(name, header)]
+    starts = [(place, f"{column}.".casefold()) for place, column in enumerate(header) if column] if names else []
+    return {name: place for name in names for place, start in starts if name.casefold().startswith(start)}
+
+
 def absent(field: Field, header: Sequence[str]) -> str:
     shown = ", ".join(cell[:30] for cell in header[:20] if cell)
     missing = " or ".join(repr(name) for name in field.given if not called(name, header))
@@ -143,7 +150,8 @@ def find_header(
         dated = [place for place, name in enumerate(names) if is_time(name)]
         if chosen and any(set(dated) & candidates(f, chosen[1]).keys() for f in required if f.name == "at"):
             break
-        missing = [field for field in required if not candidates(field, names)]
+        columns = [*names, *inner_paths(required, names)]
+        missing = [field for field in required if not candidates(field, columns)]
         if not missing and not dated and (chosen is None or (names != chosen[1] and not numbered)):
             chosen = index, names
         likeness = (len(required) - len(missing), sum(map(bool, names)))

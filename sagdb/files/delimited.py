@@ -5,6 +5,7 @@ import itertools
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 
 from sagdb.files.clutter import is_comment, remark_kind
 from sagdb.files.columns import Field, candidates, find_header
@@ -190,6 +191,10 @@ def text_table(
     start, layout = index + (names is not None), layouts[index]
     if names is None and index and _UNDERLINE.fullmatch(bare[index - 1]):
         layout = _by_width(bare[index - 1])
+    if names is None and isinstance(layout, str) and options.quotes is not False:
+        # The first row gives the width, and a quoted field may carry it over several lines.
+        with suppress(csv.Error):
+            rows[index] = next(csv.reader(head[index:], delimiter=layout, skipinitialspace=True, strict=True))
     header = names or [f"column {place + 1}" for place in range(len(rows[index]))]
     table = Table(header, index + 1 if names else 0, above=bare[:index], delimited=True)
 

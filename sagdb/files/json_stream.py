@@ -35,6 +35,10 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object)
+"""Keeps numbers as they are written."""
+
+
 class JsonStream:
     """The standard decoder reads each value. This only steps into the arrays and wrappers around them."""
 
@@ -48,9 +52,9 @@ class JsonStream:
     ) -> None:
         self._pieces, self._options, self._reading = pieces, options, reading
         self._wraps, self._is_record = wraps, is_record
-        self._decode = json.JSONDecoder(
-            parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object
-        ).raw_decode
+        self._decode = DECODER.raw_decode
+        self.wrappers = 0
+        """How many wrappers have begun, which tells one Bundle's records from the next one's."""
         self._text, self._at, self._line = "", 0, 1
 
     def _more(self) -> bool:
@@ -138,6 +142,7 @@ class JsonStream:
     def _wrapper(self, depth: int) -> Iterator[tuple[int, Any]]:
         """The records within an object. If it has none, it is a record itself."""
         line, found = self._line, False
+        self.wrappers += 1
         own: dict[str, Any] = {}
         for _ in self._inside("}", depth):
             name = self._take()

@@ -119,7 +119,7 @@ class Log:
         """Refuse a row whose cells may have moved to other columns."""
         named, extra = self._named, any(cell.strip() for cell in cells[self._named :])
         if len(cells) > self._usual and not extra:
-            last_is_filled = all(row[named - 1].strip() for row in self.sample.rows if len(row) == self._usual)
+            last_is_filled = all(str(row[named - 1]).strip() for row in self.sample.rows if len(row) == self._usual)
             # The row has extra cells, all empty. A stray delimiter may still have shifted it, if the last column is
             # sometimes empty. If the last column that is read is the time, a shift would show there as a bad time.
             extra = not last_is_filled and self._needed - 1 not in self._time_places
@@ -133,7 +133,7 @@ class Log:
         """Look at a last line that has no line ending, as when a copy was broken off."""
         last = len(cells) - 1
         others = [row for row in self.sample.rows if row is not cells and len(row) > last]
-        shape, shapes = _shape(cells[last]), {_shape(row[last]) for row in others}
+        shape, shapes = _shape(str(cells[last])), {_shape(str(row[last])) for row in others}
         is_cut = last in self._time_places and shapes and all(s != shape and s.startswith(shape) for s in shapes)
         if is_cut or (others and all(len(row) > len(cells) for row in others)):
             raise RowError(f"line {number} is cut off: the file ends in the middle of it")

@@ -6,7 +6,8 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 
 from sagdb.errors import InputError
-from sagdb.files.columns import Field
+from sagdb.files.cells import add_columns
+from sagdb.files.columns import Field, inner_paths
 from sagdb.files.delimited import text_table
 from sagdb.files.documents import json_table
 from sagdb.files.reading import Numbered as Numbered
@@ -61,6 +62,8 @@ def open_log(path: str, fields: Sequence[Field], options: ReadOptions) -> Iterat
             table = text_table(lines(stream, options.encoding, options.note), fields, options, reading, is_time)
         if not table.keyed:
             reading.layout += f", with the header on line {table.line}" if table.line else ", without a header"
+            if paths := inner_paths(fields, table.header):
+                add_columns(table, paths)
         yield Log(table, fields, options, reading, lambda text: glance(text) if len(text) <= 120 else None)
 
 

@@ -7,7 +7,7 @@ from functools import cache
 
 from sagdb.errors import InputError
 from sagdb.files.choosing import Choice, Sample, given_places
-from sagdb.files.columns import EVENT_WORDS, Field, candidates, plain
+from sagdb.files.columns import EVENT_WORDS, USUAL, Field, candidates, plain
 from sagdb.files.reading import NULLS, RowError
 from sagdb.files.zones import PLACE, split_header
 
@@ -79,6 +79,9 @@ def _named_places(
 ) -> tuple[list[int], list[int]]:
     """The best column with the time of day that belongs to it, and the columns that only repeat it."""
     header, ranks = sample.table.header, candidates(wanted, sample.table.header)
+    if any(level == USUAL and plain(header[place]) == "createdat" for place, level in ranks.items()):
+        # `created_at` is often when the row was loaded, so its name does not beat another time's.
+        ranks = {place: min(level, USUAL) for place, level in ranks.items()}
     partners = {}
     for day in ranks:
         if is_dates(day):
@@ -101,6 +104,17 @@ def _named_places(
             ranks[whole[0]] = min(ranks[whole[0]], ranks.pop(day))
     first, *twins = sample.best(wanted, ranks, lambda texts: sum(bool(glance(text)) for text in texts))
     return ([first, partners[first]], []) if first in partners else ([first], twins)
+
+
+def _with_zone(sample: Sample, place: int, glance: Glance) -> int:
+    """A column that has this one's times with a Z, which shows that they are in UTC; or else this column."""
+    texts = sample.column(place)
+    if texts and not any(text.endswith("Z") for text in texts):
+        for other in range(min(len(sample.table.header), 100)):
+            pairs = zip(texts, sample.column(other), strict=True)
+            if all(zoned.endswith("Z") and glance(zoned) and glance(zoned) == glance(text) for text, zoned in pairs):
+                return other
+    return place
 
 
 def _check_midnights(sample: Sample, wanted: Field, day: int, has_clock: Callable[[int], bool]) -> None:
@@ -140,6 +154,8 @@ def choose_time(sample: Sample, wanted: Field, glance: Glance, verbatim: bool) -
         twins: list[int] = []
     else:
         places, twins = _named_places(sample, wanted, glance, is_dates)
+        if len(places) == 1 and not twins and not verbatim:
+            places = [_with_zone(sample, places[0], glance)]
     if len(places) == 1 and is_dates(places[0]):
         _check_midnights(sample, wanted, places[0], has_clock)
     split = len(places) == 2 and not verbatim and _holds_clocks(sample, places[1])

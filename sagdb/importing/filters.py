@@ -1,11 +1,19 @@
 """Leaving out rows by the values in their columns."""
 
 import re
-from collections.abc import Sequence
+import shlex
+from collections.abc import Collection, Sequence
 
 from sagdb.files import Field
+from sagdb.files.choosing import Sample
+from sagdb.files.columns import plain
 from sagdb.files.reading import NULLS
 from sagdb.importing.choices import Choices
+
+_OUTCOME = re.compile(
+    "(?:is|was|access|event|action|request|response|result|http)*"
+    "(?:success(?:ful)?|succeeded|outcome|result|status|failed|failure|denied|allowed|granted)(?:code|flag|type|ind|yn)?"
+)
 
 
 def _matches(value: str, wanted: str) -> bool:
@@ -19,6 +27,19 @@ def _matches(value: str, wanted: str) -> bool:
     for part in others[:-1]:
         place = found + len(part) if place >= 0 and (found := value.find(part, place)) >= 0 else -1
     return place >= 0 and value[place:].endswith(others[-1])
+
+
+def outcome_notes(sample: Sample, used: Collection[int]) -> list[str]:
+    """A sentence for each unused column that may tell a refused access from one that took place."""
+    said = []
+    for place, name in enumerate(sample.table.header):
+        if place not in used and _OUTCOME.fullmatch(plain(name.rpartition(".")[2])):
+            values = ", ".join(repr(text[:20]) for text in list(dict.fromkeys(sample.column(place)))[:4])
+            said.append(
+                f"{name[:60]!r} ({values}) may tell which accesses failed, yet every row counts as an access; "
+                f"--include {shlex.quote(f'{name[:60]}=VALUE')} keeps those that took place"
+            )
+    return said
 
 
 class RowFilter:

@@ -16,6 +16,7 @@ from sagdb.files.columns import WEAK, plain, rank
 from sagdb.files.reading import NULLS, RowError
 from sagdb.importing import matching
 from sagdb.importing.matching import Lookup, Tally
+from sagdb.importing.naming import Naming, is_other, named
 
 LONGEST_FIELD = 512
 # What a spreadsheet or a data frame makes of a whole number: 1234.0, 1,234 or 1 234.
@@ -60,24 +61,45 @@ class Keys:
             raise InputError(f"this role cannot read {name}; grant it SELECT on that column") from None
 
     def known(self, lookup: Lookup) -> Callable[[Collection[str]], Collection[str]]:
-        return lambda values: self._find(lookup, values)
+        def among(values: Collection[str]) -> list[str]:
+            people = {text: named(lookup.role, text)[0] for text in values}
+            found = self._find(lookup, {*values, *(each.value for each in people.values())})
+            return [text for text, each in people.items() if each.is_id or text in found or each.value in found]
 
-    def check_column(self, lookup: Lookup, field: Field, sample: Sample, place: int, used: Collection[int]) -> None:
-        """Refuse a column that seems to hold logins or record numbers, which may by chance be others' keys."""
-        name, values, party = sample.table.header[place], set(sample.column(place)), lookup.party
+        return among
+
+    def naming(self, lookup: Lookup, is_told: bool, first: Collection[str]) -> Naming:
+        return Naming(lookup, is_told, first, lambda by, values: self._find(by, values, loose=False), self._force)
+
+    def check_column(
+        self,
+        lookup: Lookup,
+        field: Field,
+        sample: Sample,
+        place: int,
+        used: Collection[int],
+        bare: Collection[str] | None = None,
+    ) -> None:
+        """Refuse a column that seems to hold logins or record numbers, which may by chance be others' keys.
+
+        `bare` are its values that do not say themselves what they are.
+        """
+        name, texts, party = sample.table.header[place], sample.column(place), lookup.party
+        values = set(texts if bare is None else bare)
+        is_identifier = name.endswith("identifier.value") or any("^^^" in text for text in texts)
         is_weak, as_keys = rank(field, name) == WEAK, self._find(lookup, values, loose=False)
         if self._force and not as_keys:
             return
         is_key = plain(name) in map(plain, (party.key.name, *field.likely))
         columns = [c for c in party.table.columns.values() if not is_key and len(plain(c.name)) > 2]
-        named = [c for c in columns if plain(c.name) in plain(name) or (is_weak and rank(field, c.name) == WEAK)]
-        if not is_weak and not named and 2 * len(as_keys) >= len(values - NULLS - {""}):
+        alike = [c for c in columns if plain(c.name) in plain(name) or (is_weak and rank(field, c.name) == WEAK)]
+        if not (is_weak or is_identifier) and not alike and 2 * len(as_keys) >= len(values - NULLS - {""}):
             return
-        for other in matching.identifying_columns(self._conn, party, named):
+        for other in matching.identifying_columns(self._conn, party, alike):
             found = self._find(replace(lookup, by=other), values, loose=False)
-            is_tied = is_weak and len(found) >= len(as_keys)
+            is_tied = (is_weak or is_identifier) and len(found) >= len(as_keys)
             # A few of one column's numbers are another's by chance, so without a telling name it takes a clear lead.
-            if found and found != as_keys and (len(found) > 2 * len(as_keys) or other in named or is_tied):
+            if found and found != as_keys and (len(found) > 2 * len(as_keys) or other in alike or is_tied):
                 raise InputError(
                     f"the values of {sample.label(place)} are in {party.table.label}.{other.name}, which is not the "
                     f"key; give --{lookup.role}-by {other.name} to look them up there, or --{lookup.role}-by "
@@ -110,7 +132,8 @@ def account(lookup: Lookup, tallies: dict[str, Tally], column: str, force: bool)
     role, where = lookup.role, f"{lookup.party.table.label}.{lookup.by.name}"
     rows = {kind: tallies[kind].rows if kind in tallies else 0 for kind in ("known", "mended", "unknown", "empty")}
     found, total = rows["known"] + rows["mended"], sum(rows.values())
-    if rows["unknown"] and not found and "several" not in tallies and not force:
+    is_lost = rows["unknown"] and not (role == "actor" and all(is_other(each[0]) for each in tallies["unknown"].sample))
+    if is_lost and not found and "several" not in tallies and not force:
         raise InputError(
             f"no {role} in {column} is in {where}, such as {_listed(tallies['unknown'])}; name the right column with "
             f"--{role}, look the values up with --{role}-by COLUMN, or give --force to store the rows unscreened"

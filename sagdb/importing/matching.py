@@ -10,6 +10,9 @@ from sagdb.compiler.host import Column, is_unique, literal
 from sagdb.compiler.rules import BoundParty
 from sagdb.db.connection import Connection, column, value
 
+KEY_MARK = "\x1f"
+"""Stands before a staged value that is a key, in a column whose other values are looked up. Cells are trimmed of it."""
+
 _INVISIBLE = literal("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _ENCLOSING = literal(" '\"`\u2018\u2019")
 _GROUPED = literal("^[0-9]{1,3}([,.'\u2019 ][0-9]{3})+([.,]0{1,2})?$")
@@ -36,6 +39,13 @@ class Lookup:
     party: BoundParty
     by: Column
     """The host's column that the file's values are in."""
+    marked: bool = False
+    """Whether this is about the staged values behind KEY_MARK, or about the others."""
+
+    @property
+    def mark(self) -> str:
+        """SQL for what stands before these staged values."""
+        return literal(KEY_MARK if self.marked else "")
 
     @property
     def direct(self) -> bool:
@@ -97,7 +107,10 @@ def match_staged(conn: Connection, lookup: Lookup, nulls: Collection[str]) -> di
     conn.execute(
         f"""SET LOCAL jit = off; SET LOCAL work_mem = '64MB'; DROP TABLE IF EXISTS pg_temp.sagdb_keys;
             CREATE TEMP TABLE sagdb_given ON COMMIT DROP AS
-            SELECT {lookup.role} AS given, count(*) AS accesses, min(line) AS line FROM pg_temp.sagdb_staged GROUP BY 1;
+            SELECT substr(given, {1 + lookup.marked}) AS given, accesses, line
+            FROM (SELECT {lookup.role} AS given, count(*) AS accesses, min(line) AS line FROM pg_temp.sagdb_staged
+                  GROUP BY 1) every
+            WHERE coalesce(starts_with(given, {literal(KEY_MARK)}), false) = {lookup.marked};
             ANALYZE pg_temp.sagdb_given;
             CREATE TEMP TABLE sagdb_keys ON COMMIT DROP AS
             SELECT *, CASE WHEN cardinality(keys) > 1 THEN 'several' WHEN keys IS NOT NULL THEN 'known'
@@ -133,7 +146,7 @@ def remove_doubtful(conn: Connection, lookup: Lookup, at: str) -> Iterator[tuple
     """Take out the staged rows whose value fits several keys: each one's line, value, keys and fields."""
     return conn.cursor().stream(
         f"""DELETE FROM pg_temp.sagdb_staged s USING pg_temp.sagdb_keys k
-            WHERE given = {lookup.role} AND kind = 'several'
+            WHERE {lookup.mark} || given = {lookup.role} AND kind = 'several'
             RETURNING s.line, given, keys[:5], actor, subject, {at}, action"""
     )
 
@@ -146,6 +159,12 @@ def write_keys(conn: Connection, lookup: Lookup) -> None:
     unresolved = f"coalesce(context::jsonb -> 'unresolved', '{{}}') || jsonb_build_object('{lookup.role}', given)"
     kept = f"(coalesce(context, '{{}}')::jsonb || jsonb_build_object('unresolved', {unresolved}))::text"
     changed = "kind IN ('mended', 'empty')" if lookup.direct else "true"
+    if lookup.marked:
+        conn.execute(
+            f"""UPDATE pg_temp.sagdb_staged SET {lookup.role} = coalesce(keys[1], given)
+                FROM pg_temp.sagdb_keys WHERE {lookup.mark} || given = {lookup.role}"""
+        )
+        return
     conn.execute(
         f"""UPDATE pg_temp.sagdb_staged
             SET {lookup.role} = keys[1], context = CASE kind WHEN 'unknown' THEN {kept} ELSE context END

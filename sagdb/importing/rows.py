@@ -9,10 +9,12 @@ from typing import Any
 
 from sagdb.files import BadRow, TimeReader
 from sagdb.files.reading import NULLS, RowError
+from sagdb.files.references import MARKS
 from sagdb.files.selecting import Log
 from sagdb.files.times import is_placeholder
 from sagdb.importing.filters import RowFilter
 from sagdb.importing.keys import LONGEST_FIELD, UNSTORABLE, undressed
+from sagdb.importing.naming import Naming
 from sagdb.importing.queries import NumberedRow
 
 FILTERED = "by --include or --exclude"
@@ -52,6 +54,7 @@ def accesses(
     keep: Sequence[str],
     wanted: RowFilter,
     reject: Callable[[BadRow], object],
+    namings: Sequence[Naming] = (),
 ) -> Iterator[NumberedRow]:
     """The log's fields are at, actor, subject and action, then those to keep, then those of the filter."""
     header, filtered, tested = log.reading.header, bool(wanted.fields), 4 + len(keep)
@@ -70,9 +73,13 @@ def accesses(
             try:
                 moment, other = read(at or "", line)
                 text = f"{actor}{subject}{action}"
-                if len(text) > LONGEST_FIELD // 4 or not text.isprintable():
-                    _check_fields(line, values[1:4])
-                if not text.isalnum():
+                is_plain = text.isalnum()
+                if not is_plain and MARKS.search(f"{actor}{subject}") and namings:
+                    actor, subject = namings[0].read(actor or "", line), namings[1].read(subject or "", line)
+                    text = f"{actor}{subject}{action}"
+                if len(text) > LONGEST_FIELD // 4 or not (is_plain or text.isprintable()):
+                    _check_fields(line, (actor, subject, action))
+                if not is_plain:
                     actor, subject = (
                         undressed(actor or "", integers[0], line),
                         undressed(subject or "", integers[1], line),

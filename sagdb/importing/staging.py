@@ -9,13 +9,14 @@ from sagdb.compiler.rules import Screen, Source
 from sagdb.db.connection import Connection, value
 from sagdb.errors import InputError
 from sagdb.files import BadRow, Field, Reading, ReadOptions, TimeReader, open_log
+from sagdb.files.fhir import FAILED
 from sagdb.files.gaps import widest_gap
 from sagdb.files.inputs import Input
 from sagdb.files.reading import NULLS
 from sagdb.importing import keys, matching, queries, rows
 from sagdb.importing.choices import Choices
 from sagdb.importing.fields import access_fields
-from sagdb.importing.filters import RowFilter
+from sagdb.importing.filters import RowFilter, outcome_notes
 from sagdb.importing.loading import Batch
 from sagdb.importing.matching import Lookup
 
@@ -30,7 +31,7 @@ def _doubtful_row(reading: Reading, lookup: Lookup, found: tuple[object, ...]) -
     cells = [""] * len(reading.header)
     for name, field in zip(_NAMES, fields, strict=True):
         for place in reading.places[name][:1]:
-            cells[place] = str(field or "")
+            cells[place] = str(field or "").removeprefix(matching.KEY_MARK)
     assert isinstance(line, int) and isinstance(fits, list)
     reason = f"line {line}: the {lookup.role} {given!r} is ambiguous, as it fits several keys: {', '.join(fits)}"
     return BadRow(line, reason, cells, reading.header)
@@ -40,15 +41,23 @@ def _resolve(
     conn: Connection, lookups: list[Lookup], reading: Reading, at: str, force: bool, options: ReadOptions
 ) -> None:
     kinds: set[str] = set()
+    resolved: set[str] = set()
     for lookup in lookups:
         tallies = matching.match_staged(conn, lookup, NULLS)
         if "several" in tallies:
             for found in matching.remove_doubtful(conn, lookup, at):
                 options.reject(_doubtful_row(reading, lookup, found))
-        for sentence in keys.account(lookup, tallies, reading.named(lookup.role), force):
-            options.note(sentence)
-        if not lookup.direct or any(
-            given for kind in tallies.keys() & {"mended", "empty"} for given, *_ in tallies[kind].sample
+        # A column that has both ids and identifiers is accounted for in two parts, and one of them may be empty.
+        is_part = sum(other.role == lookup.role for other in lookups) > 1
+        if tallies or not is_part:
+            excused = force or (lookup.marked and lookup.role in resolved)
+            for sentence in keys.account(lookup, tallies, reading.named(lookup.role), excused):
+                options.note(sentence)
+        resolved |= {lookup.role} if tallies.keys() & {"known", "mended"} else set()
+        if (
+            lookup.marked
+            or not lookup.direct
+            or any(given for kind in tallies.keys() & {"mended", "empty"} for given, *_ in tallies[kind].sample)
         ):
             matching.write_keys(conn, lookup)
         kinds |= tallies.keys()
@@ -86,11 +95,20 @@ def stage_file(conn: Connection, screen: Screen, file: Input, choices: Choices, 
         used = [place for name in _NAMES for place in reading.places[name]]
         if set(reading.places["actor"]) & set(reading.places["subject"]):
             raise InputError(f"{reading.named('actor')} cannot be both actor and subject; give --actor and --subject")
+        namings = []
         for lookup, field, by in zip(lookups, fields[1:3], (choices.actor_by, choices.subject_by), strict=True):
-            if by is None and reading.places[lookup.role]:
-                host.check_column(lookup, field, log.sample, reading.places[lookup.role][0], used)
+            places = reading.places[lookup.role]
+            namings.append(host.naming(lookup, by is not None, set(log.sample.column(places[0]) if places else ())))
+            if by is None and places:
+                host.check_column(lookup, field, log.sample, places[0], used, namings[-1].bare)
+        if not reading.layout.startswith("FHIR"):
+            tested = [place for field in wanted.fields for place in reading.places[field.name]]
+            remarks += outcome_notes(log.sample, used + tested)
         integers = [lookup.by.family == "integer" for lookup in lookups]
-        queries.stage_numbered(conn, rows.accesses(log, times, now, integers, keep, wanted, options.reject))
+        queries.stage_numbered(conn, rows.accesses(log, times, now, integers, keep, wanted, options.reject, namings))
+    for lookup, naming in list(zip(lookups, namings, strict=True)):
+        remarks += naming.sentences()
+        lookups += [replace(lookup, by=lookup.party.key, marked=True)] if naming.has_keys else []
     for sentence in [*reading.sentences([*_NAMES, *(f"keep {name}" for name in keep)]), *times.sentences(), *remarks]:
         options.note(sentence)
     source = queries.staged_source(times.month_first())
@@ -98,5 +116,5 @@ def stage_file(conn: Connection, screen: Screen, file: Input, choices: Choices, 
         screen.enter(conn)
         _resolve(conn, lookups, reading, source.at, choices.force, options)
         _tell_times(conn, source, ZoneInfo(zone), now, options.note)
-    filtered = reading.left_out.get(rows.FILTERED)
-    return Batch(source, file.origin, bool(reading.places["action"]), options.note, filtered.count if filtered else 0)
+    filtered = sum(lines.count for kind, lines in reading.left_out.items() if kind in (rows.FILTERED, FAILED))
+    return Batch(source, file.origin, bool(reading.places["action"]), options.note, filtered)
