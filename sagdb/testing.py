@@ -1,5 +1,6 @@
 """Stand-ins for the gate in an application's tests. They connect to nothing, whatever SAGDB_DSN says."""
 
+import json
 import threading
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
@@ -8,7 +9,7 @@ from uuid import UUID, uuid4
 from sagdb.db.connection import Dsn
 from sagdb.errors import GateError
 from sagdb.gate import Decision, Key
-from sagdb.gate.queries import MOST_LISTED, K, as_list, encoded, key_text
+from sagdb.gate.queries import MOST_LISTED, K, as_list, encoded, key_text, storable
 
 __all__ = ["AsyncFakeGate", "FakeGate", "Request", "Response"]
 
@@ -64,6 +65,8 @@ class _Script:
             size, most = len(str(text).encode(errors="replace")), {"context": 262144, "reason": 32768}.get(name, 512)
             if "\0" in str(text):
                 raise GateError("PostgreSQL text fields cannot contain NUL (0x00) bytes")
+            if storable(str(text)) != str(text):
+                raise GateError("the text is not valid Unicode")
             if size > most:
                 raise GateError(f"the {name.replace('_', ' ')} is too long: {size} bytes, and the limit is {most}")
 
@@ -72,7 +75,10 @@ class _Script:
         return alert.decision if alert else Decision(None, "allow", None)
 
     def _request(self, actor: Key, subject: Key, action: str, context: Mapping[str, Any] | None) -> Decision:
-        self._refuse(actor_key=actor, subject_key=subject, action=action, context=encoded(context))
+        stored = encoded(context)
+        self._refuse(actor_key=actor, subject_key=subject, action=action, context=stored)
+        if stored and r"\ufffd" in stored:
+            context = json.loads(stored)
         with self._lock:
             self.requests.append(Request(actor, subject, action, context))
             decision = self._decision(actor, subject)
@@ -83,7 +89,8 @@ class _Script:
         listed = as_list(subjects)
         if len(listed) > MOST_LISTED:
             raise GateError(f"the list is too long: {len(listed)} subjects, and the limit is {MOST_LISTED}")
-        self._refuse(actor_key=actor, subject_key=max(map(str, listed), key=len, default=""), action=action)
+        for key in ("", *listed):
+            self._refuse(actor_key=actor, subject_key=key, action=action)
         with self._lock:
             passing = [None not in (actor, s) and self._decision(actor, s).outcome == "allow" for s in listed]
             allowed = dict(zip(listed, passing, strict=True))
@@ -91,6 +98,7 @@ class _Script:
         return {subject: "allow" if passes else "ask" for subject, passes in allowed.items()}
 
     def _respond(self, ticket: UUID | str | None, proceed: bool, reason: str | None) -> Decision:
+        reason = storable(reason)
         self._refuse(reason=reason)
         if not isinstance(proceed, bool):
             raise GateError(f"proceed must be true or false, not {proceed!r}")

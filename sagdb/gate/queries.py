@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -16,6 +17,11 @@ K = TypeVar("K", bound=Key)
 # sagdb.allow_listed refuses a longer list.
 MOST_LISTED = 1000
 
+# PostgreSQL can store neither a NUL nor half of a surrogate pair. In JSON, an escaped backslash and a whole pair are
+# matched first, so that they are kept.
+_UNSTORABLE = re.compile(r"[\0\ud800-\udfff]")
+_UNSTORABLE_IN_JSON = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\u0000|\\ud[89a-f]..")
+
 
 def key_text(key: object) -> str | None:
     """A key as text. 7.0 becomes 7, because spreadsheets and data frames hand whole numbers over as floats."""
@@ -26,11 +32,20 @@ def key_text(key: object) -> str | None:
     return None if key is None else str(key)
 
 
+def storable(reason: str | None) -> str | None:
+    """The text with U+FFFD for each character that cannot be stored, so that none keeps a response from the log."""
+    return _UNSTORABLE.sub("\ufffd", reason) if isinstance(reason, str) else reason
+
+
 def encoded(context: Mapping[str, Any] | None) -> str | None:
+    """The context as JSON, with its keys and values made storable."""
+    if context is None:
+        return None
     try:
-        return None if context is None else json.dumps(context, allow_nan=False, default=str)
+        text = json.dumps(context, allow_nan=False, default=str)
     except (TypeError, ValueError) as error:
         raise GateError(f"the context cannot be stored as JSON: {error}") from None
+    return _UNSTORABLE_IN_JSON.sub(lambda found: found[1] or r"\ufffd", text)
 
 
 def as_list(subjects: Iterable[K]) -> list[K]:
@@ -57,4 +72,4 @@ def decision(ticket: UUID | None) -> Call:
 
 
 def response(ticket: UUID | str | None, proceed: bool, reason: str | None) -> Call:
-    return b"SELECT * FROM sagdb.respond($1, $2, $3)", (ticket, proceed, reason)
+    return b"SELECT * FROM sagdb.respond($1, $2, $3)", (ticket, proceed, storable(reason))

@@ -25,7 +25,9 @@ def story(gate):
         lambda: gate.request_list(11, 1500),
         lambda: gate.request_list(11, [[1500]]),
         lambda: gate.respond(warned.ticket, None),
-        lambda: gate.respond(warned.ticket, True, "\0"),
+        lambda: gate.request(11, "\0"),
+        lambda: gate.request(11, VIP, "\ud800"),
+        lambda: gate.request_list(11, ["\0", ORDINARY]),
         lambda: gate.request_list(11, range(1001)),
         lambda: gate.close() or gate.request(11, VIP),
     ):
@@ -48,6 +50,19 @@ def test_the_fake_tells_the_same_story(site, monkeypatch):
     assert [r[2:] for r in fake.responses] == site.sql(
         "SELECT proceed, reason FROM sagdb.response ORDER BY response_id"
     )
+
+
+def test_a_character_that_cannot_be_stored_is_replaced(site):
+    odd, stored = "a\0 \\u0000 \\\0 \udc00\ud800 \U0001f600", "a\ufffd \\u0000 \\\ufffd \ufffd\ufffd \U0001f600"
+    fake = FakeGate()
+    fake.warn(11, VIP)
+    with site.workers(), Gate(site.dsn("app")) as real:
+        for gate in (real, fake):
+            ticket = gate.request(11, VIP, context={odd: [{"note": odd}, ValueError(odd)]}).ticket
+            assert gate.respond(ticket, True, odd).outcome == "allow"
+    context = {stored: [{"note": stored}, stored]}
+    assert site.one("SELECT context FROM sagdb.access") == fake.requests[0].context == context
+    assert site.one("SELECT reason FROM sagdb.response") == fake.responses[0].reason == stored
 
 
 def test_the_asynchronous_ones_list_alike(site):
