@@ -1,12 +1,13 @@
 """Connecting, checking the schema's version, and putting database errors into words."""
 
+import contextlib
 import os
 import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import psycopg
-from psycopg import errors
+from psycopg import errors, pq
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg.rows import dict_row
 
@@ -72,7 +73,40 @@ def conninfo(dsn: Dsn, *, writes: bool = True, connect_timeout: int = 5) -> str:
 
 def connect(dsn: Dsn, *, writes: bool = True, check: bool = True) -> Connection:
     """An autocommit connection. With `check`, to a database that holds this program's schema."""
-    return open_session(Session, conninfo(dsn, writes=writes), check=check)
+    return (open_primary if writes else open_session)(Session, conninfo(dsn, writes=writes), check=check)
+
+
+def _with_service_hosts(address: str) -> str:
+    """The address with its service's hosts spelled out. Otherwise the driver never gets past one that is silent."""
+    if "service" not in conninfo_to_dict(address) and "PGSERVICE" not in os.environ:
+        return address
+    # libpq reads the service file, and then stops at the invalid sslmode before it connects.
+    unopened = pq.PGconn.connect_start(make_conninfo(address, sslmode="invalid").encode())
+    found = {o.keyword.decode(): os.fsdecode(o.val) for o in unopened.info if o.val}
+    unopened.finish()
+    return make_conninfo(address, **{key: found[key] for key in ("host", "hostaddr", "port") if key in found})
+
+
+def open_primary(kind: type[S], address: str, *, check: bool = True, patience: float | None = None) -> S:
+    """`open_session` on a server that takes writes, wherever the hosts are listed and however many a name stands for.
+
+    If none does, it is on the first that answers, so that a write fails with the server's own SQLSTATE.
+    """
+    address = _with_service_hosts(address)
+    with contextlib.ExitStack() as exits:
+        conn = exits.enter_context(contextlib.closing(open_session(kind, address, check=False, patience=patience)))
+        if is_read_only(conn):
+            with contextlib.suppress(psycopg.OperationalError):
+                writable = make_conninfo(address, target_session_attrs="read-write")
+                return open_session(kind, writable, check=check, patience=patience)
+        if check:
+            check_version(installed_version(conn))
+        exits.pop_all()
+        return conn
+
+
+def is_read_only(conn: Connection) -> bool:
+    return bool(value(conn, "SHOW transaction_read_only") == "on")
 
 
 def open_session(kind: type[S], address: str, *, check: bool = True, patience: float | None = None) -> S:

@@ -59,7 +59,7 @@ class Gate:
     """Safe to share among threads, and to use on both sides of a fork.
 
     Each call to the database is answered or refused within `timeout` seconds. In that time it is tried again if its
-    connection is lost or silent. The wait for a pending decision is many such calls, so it may last longer.
+    connection is lost, silent or read-only. The wait for a pending decision is many such calls, so it may last longer.
     """
 
     def __init__(self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0) -> None:

@@ -14,10 +14,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple
 
 import psycopg
-from psycopg import waiting
+from psycopg import errors, waiting
 from psycopg.abc import PQGen
 
-from sagdb.db.connection import Dsn, conninfo, describe, open_session
+from sagdb.db.connection import Dsn, conninfo, describe, open_primary
 from sagdb.db.session import Silence
 from sagdb.errors import GateError
 from sagdb.gate.pool import Pool, in_background
@@ -96,6 +96,7 @@ class Caller:
 
     def _attempts(self, pool: Pool, call: Call | None, deadline: float, openings: list[_Opening]) -> Steps:
         patience, backoff = self._timeout * _SHARE, 0.0
+        refusal: psycopg.Error | None = None
         while True:
             self._refuse_if_closed()
             link = None
@@ -112,8 +113,11 @@ class Caller:
                 raise GateError("the text is not valid Unicode") from error
             except psycopg.Error as error:
                 silent = isinstance(error, Silence)
+                # A server that takes no writes is a standby, or a primary that was switched over.
+                demoted = isinstance(error, errors.ReadOnlySqlTransaction)
+                refusal = error if demoted else refusal
                 # A gate that has never connected does not wait: its address is likely a typo.
-                lost = silent or (self._opened if link is None else link.closed)
+                lost = silent or demoted or (self._opened if link is None else link.closed)
                 if lost and link is not None:
                     # Whatever broke this connection, such as a restart, has likely broken the pool's others too.
                     pool.distrust(time.monotonic())
@@ -121,7 +125,9 @@ class Caller:
                         # The server may only be slow, so a new connection is given all the time that is left.
                         patience = self._timeout
                 if not lost or time.monotonic() + backoff >= deadline:
-                    raise GateError(describe(error)) from error
+                    # The deadline can cut the last try short, which says less than the refusal before it.
+                    cause = refusal if refusal and silent else error
+                    raise GateError(describe(cause)) from cause
             finally:
                 if link is not None:
                     pool.give_back(link)
@@ -146,7 +152,7 @@ class Caller:
 
         def connect() -> None:
             try:
-                link = open_session(Link, self._conninfo, check=not self._opened, patience=self._timeout)
+                link = open_primary(Link, self._conninfo, check=not self._opened, patience=self._timeout)
             except Exception as error:
                 opening.set_result(error)
             else:

@@ -8,7 +8,16 @@ from contextlib import contextmanager
 import psycopg
 from psycopg import errors
 
-from sagdb.db.connection import Dsn, check_version, conninfo, installed_version, kind_of, open_session, value
+from sagdb.db.connection import (
+    Dsn,
+    check_version,
+    conninfo,
+    installed_version,
+    is_read_only,
+    kind_of,
+    open_primary,
+    value,
+)
 from sagdb.db.session import Session
 from sagdb.errors import SchemaError
 from sagdb.worker.duties import Duty
@@ -28,7 +37,7 @@ def is_lost(conn: Session, error: Exception) -> bool:
     """Whether only another connection can help: this one is broken, or leads to a server that takes no writes."""
     if conn.closed:
         return isinstance(error, psycopg.Error)
-    return isinstance(error, errors.ReadOnlySqlTransaction) and value(conn, "SHOW transaction_read_only") == "on"
+    return isinstance(error, errors.ReadOnlySqlTransaction) and is_read_only(conn)
 
 
 class Attendant:
@@ -42,7 +51,7 @@ class Attendant:
 
     def connect(self, limit: float | None = None) -> Session:
         self._limit = limit or (self._first_limit if self._shared else self._limit)
-        self.conn = open_session(Session, conninfo(self._dsn), check=self._shared, patience=self._limit + _MARGIN)
+        self.conn = open_primary(Session, conninfo(self._dsn), check=self._shared, patience=self._limit + _MARGIN)
         return self.conn
 
     def close(self) -> None:
