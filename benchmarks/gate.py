@@ -10,7 +10,7 @@ from sagdb.db.connection import connect, value
 PAIR = "\\set a random(1, 20000)\n\\set s random(1, 500000)\n"
 REQUEST = f"{PAIR}SELECT * FROM sagdb.request_access(:a, :s);"
 INSERT = PAIR + "INSERT INTO {} (staff_id, patient_id) VALUES (:a, :s);"
-_READ = "SELECT * FROM {} WHERE patient_id = :s;\n"
+READ = "SELECT * FROM {} WHERE patient_id = :s;\n"
 
 
 def requests(hospital: Hospital) -> Iterator[Result]:
@@ -31,9 +31,9 @@ def _reads_by_key(hospital: Hospital, site: Site, permits: int) -> Iterator[Resu
         "statement alone": ("", "", "", f"{dsn} options='-c sagdb.actor=1'"),
     }
     for shape, (begin, act, commit, acting_dsn) in shapes.items():
-        plain_script = key + begin + _READ.format("open_chart") + commit
+        plain_script = key + begin + READ.format("open_chart") + commit
         plain_run = partial(hospital.pgbench, dsn, plain_script)
-        script = key + begin + act + _READ.format("chart") + commit
+        script = key + begin + act + READ.format("chart") + commit
         ours, plain = in_turns(3, partial(hospital.pgbench, acting_dsn, script), plain_run)
         yield Result(f"protected read, {permits} permits, {shape}", ours, "unprotected", plain, "/s", at_least=0.5)
         if hospital.has_pgaudit:
@@ -52,13 +52,18 @@ def _unfiltered_reads(site: Site, permits: int) -> Iterator[Result]:
             yield Result(f"unfiltered read of 500,000 rows, {shape}", ours, "unprotected", plain, "ms", at_most=3)
 
 
+def issue_permits(site: Site, permits: int) -> None:
+    """Actor 1 gets one for each of the first patients, and other actors get 50,000."""
+    site.conn.execute("UPDATE staff SET last_name = 'Unique', latitude = 0, department = 'Own' WHERE staff_id = 1")
+    site.conn.execute("UPDATE staff SET address = NULL WHERE staff_id = 1")
+    site.conn.execute("SELECT sagdb.request_access(1, n) FROM generate_series(1, %s) n", [permits])
+    site.conn.execute("SELECT sagdb.request_access(staff_id, patient_id) FROM day WHERE staff_id > 1 LIMIT 50000")
+    site.conn.execute("VACUUM ANALYZE sagdb.permit")
+
+
 def protected_reads(hospital: Hospital) -> Iterator[Result]:
     permits = 5000
     with hospital.site(protect=True) as site:
-        site.conn.execute("UPDATE staff SET last_name = 'Unique', latitude = 0, department = 'Own' WHERE staff_id = 1")
-        site.conn.execute("UPDATE staff SET address = NULL WHERE staff_id = 1")
-        site.conn.execute("SELECT sagdb.request_access(1, n) FROM generate_series(1, %s) n", [permits])
-        site.conn.execute("SELECT sagdb.request_access(staff_id, patient_id) FROM day WHERE staff_id > 1 LIMIT 50000")
-        site.conn.execute("VACUUM ANALYZE sagdb.permit")
+        issue_permits(site, permits)
         yield from _reads_by_key(hospital, site, permits)
         yield from _unfiltered_reads(site, permits)

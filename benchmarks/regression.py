@@ -7,20 +7,37 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.bulk import EXPORT
-from benchmarks.gate import REQUEST
+from benchmarks.gate import READ, REQUEST, issue_permits
 from benchmarks.hospital import LOAD_DAY, Hospital, Site
 from benchmarks.measuring import Result, median_round, milliseconds, peak_megabytes, sagdb
 from benchmarks.released import COMMITS, LATEST, Release, unpacked
-from sagdb.db.connection import value
+from sagdb.db.connection import connect, value
 
 _BESIDE = f"release {COMMITS[LATEST][:7]}"
 _ROUNDS, _IMPORT_ROUNDS = 21, 3
+_PERMITS = 5000
 _FEW, _MANY = 200_000, 2_000_000
 _FOUND = "SELECT ARRAY[(SELECT count(*) FROM sagdb.accesses), (SELECT count(*) FROM sagdb.alerts)]"
 
 
 def _load_day(site: Site) -> float:
     return milliseconds(partial(site.conn.execute, LOAD_DAY.format("watched_log")))
+
+
+def _protected_reads(hospital: Hospital, release: Release) -> Iterator[Result]:
+    with hospital.site(protect=True) as new, hospital.site(protect=True, release=release) as old:
+        for site in (new, old):
+            issue_permits(site, _PERMITS)
+        script = f"\\set s random(1, {_PERMITS})\nBEGIN;\nSELECT sagdb.act_as('1');\n{READ.format('chart')}COMMIT;"
+        runs = (partial(hospital.pgbench, site.app_dsn, script, seconds=1) for site in (new, old))
+        ours, theirs = median_round(_ROUNDS, *runs)
+        yield Result("protected read by key, in a transaction", ours, _BESIDE, theirs, "/s", at_least=0.9)
+        dsns = (f"{site.app_dsn} options='-c sagdb.actor=1'" for site in (new, old))
+        with connect(next(dsns)) as first, connect(next(dsns), check=False) as second:
+            assert all(value(conn, "SELECT count(*) FROM chart") == _PERMITS for conn in (first, second))
+            reads = (partial(milliseconds, partial(conn.execute, "TABLE chart")) for conn in (first, second))
+            ours, theirs = median_round(_ROUNDS, *reads)
+        yield Result("unfiltered read of 500,000 protected rows", ours, _BESIDE, theirs, "ms", at_most=1.1)
 
 
 def beside_release(hospital: Hospital) -> Iterator[Result]:
@@ -37,6 +54,7 @@ def beside_release(hospital: Hospital) -> Iterator[Result]:
             (our_rows, our_alerts), (their_rows, their_alerts) = (value(site.conn, _FOUND) for site in (new, old))
             assert our_rows == their_rows > 0 and abs(our_alerts - their_alerts) < their_alerts / 10
             yield Result("a day into a watched table", ours, _BESIDE, theirs, "ms", at_most=1.1)
+        yield from _protected_reads(hospital, release)
 
 
 def _export(hospital: Hospital, rows: int) -> tuple[Path, Path]:

@@ -58,72 +58,136 @@ BEGIN
     actor := pg_catalog.set_config('sagdb.actor', coalesce(actor, ''), true);
 END $$;
 
-CREATE FUNCTION sagdb.reader() RETURNS text LANGUAGE plpgsql STABLE AS $$
+CREATE FUNCTION sagdb.reader(named text) RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    named text := sagdb.acting_as(nullif(current_setting('sagdb.actor', true), ''));
+    acting text := sagdb.acting_as(nullif(named, ''));
 BEGIN
-    RETURN sagdb.actor_key(named);
+    RETURN sagdb.actor_key(acting);
 END $$;
 
--- The subjects that the reader may see. Permits written by the reader's own transaction do not count: it could read the
--- record and then roll back the log. Any other permit that it can see is committed.
-CREATE FUNCTION sagdb.permitted_integers() RETURNS bigint[] LANGUAGE plpgsql STABLE
+CREATE FUNCTION sagdb.reader() RETURNS text LANGUAGE sql STABLE
+RETURN sagdb.reader(current_setting('sagdb.actor', true));
+
+-- Whether a parallel plan may be running. It forbids set_config and, before PostgreSQL 17, a block with EXCEPTION.
+-- SQL cannot ask, but a policy only runs in one below a function of the host's that is marked for it, so the call stack
+-- is searched for such a name. A stack of no more than `own_frames` lines, with this call's, holds only sagdb's.
+CREATE FUNCTION sagdb.may_be_parallel(own_frames integer DEFAULT 0) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    stack text;
+BEGIN
+    GET DIAGNOSTICS stack = PG_CONTEXT;
+    IF cardinality(string_to_array(stack, E'\n')) <= own_frames THEN
+        RETURN false;
+    END IF;
+    -- A name stands before its arguments, or between the quotation marks of the server's language.
+    RETURN EXISTS (
+        SELECT FROM pg_proc
+        WHERE proname = ANY ((regexp_split_to_array(stack COLLATE "C", '[[:space:].("«»„“”]+')
+                              || string_to_array(stack, '"'))::name[])
+          AND proparallel <> 'u' AND pronamespace NOT IN ('pg_catalog'::regnamespace, 'sagdb'::regnamespace));
+END $$;
+
+CREATE FUNCTION sagdb.may_catch_errors(own_frames integer DEFAULT 0) RETURNS boolean LANGUAGE sql STABLE
+RETURN current_setting('server_version_num')::integer >= 170000 OR NOT sagdb.may_be_parallel(own_frames);
+
+-- The subjects that the reader may see when it names this actor. Permits written by the reader's own transaction do not
+-- count: it could read the record and then roll back the log. Any other permit that it can see is committed.
+CREATE FUNCTION sagdb.permitted_texts(named text) RETURNS text[] LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    reader text := sagdb.reader();
+    reader text := sagdb.reader(named);
+    permitted text[] := ARRAY(SELECT subject FROM sagdb.valid_permit
+                              WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
+BEGIN
+    IF NOT sagdb.merges() THEN
+        RETURN permitted;
+    ELSIF sagdb.may_catch_errors() THEN
+        RETURN sagdb.with_merged(permitted);
+    END IF;
+    RETURN permitted || ARRAY(SELECT unnest(sagdb.same_subjects(subject)) FROM unnest(permitted) subject);
+END $$;
+
+CREATE FUNCTION sagdb.permitted_integers(named text) RETURNS bigint[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader text := sagdb.reader(named);
 BEGIN
     IF sagdb.merges() THEN
-        RETURN ARRAY(SELECT sagdb.as_integer(subject) FROM unnest(sagdb.permitted_texts()) subject);
+        RETURN ARRAY(SELECT sagdb.as_integer(subject) FROM unnest(sagdb.permitted_texts(named)) subject);
     END IF;
     RETURN ARRAY(SELECT subject_integer FROM sagdb.valid_permit
                  WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
 END $$;
 
-CREATE FUNCTION sagdb.permitted_uuids() RETURNS uuid[] LANGUAGE plpgsql STABLE
+CREATE FUNCTION sagdb.permitted_uuids(named text) RETURNS uuid[] LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    reader text := sagdb.reader();
+    reader text := sagdb.reader(named);
 BEGIN
     IF sagdb.merges() THEN
-        RETURN ARRAY(SELECT sagdb.as_uuid(subject) FROM unnest(sagdb.permitted_texts()) subject);
+        RETURN ARRAY(SELECT sagdb.as_uuid(subject) FROM unnest(sagdb.permitted_texts(named)) subject);
     END IF;
     RETURN ARRAY(SELECT subject_uuid FROM sagdb.valid_permit
                  WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
 END $$;
 
-CREATE FUNCTION sagdb.permitted_texts() RETURNS text[] LANGUAGE plpgsql STABLE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    reader text := sagdb.reader();
-    permitted text[] := ARRAY(SELECT subject FROM sagdb.valid_permit
-                              WHERE actor = reader AND NOT sagdb.is_own(writer, writer_began));
-BEGIN
-    RETURN CASE WHEN sagdb.merges() THEN sagdb.with_merged(permitted) ELSE permitted END;
-END $$;
-
-CREATE FUNCTION sagdb.permitted_numerics() RETURNS numeric[] LANGUAGE plpgsql STABLE
+CREATE FUNCTION sagdb.permitted_numerics(named text) RETURNS numeric[] LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN ARRAY(SELECT sagdb.as_numeric(subject) FROM unnest(sagdb.permitted_texts()) subject);
+    RETURN ARRAY(SELECT sagdb.as_numeric(subject) FROM unnest(sagdb.permitted_texts(named)) subject);
 END $$;
 
 -- Whether the reader has a permit under exactly this key. One for a merged record or another spelling is not found.
-CREATE FUNCTION sagdb.holds_permit(wanted text) RETURNS boolean LANGUAGE plpgsql STABLE
+CREATE FUNCTION sagdb.holds_permit(wanted text, named text) RETURNS boolean LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    reader text := sagdb.reader();
+    reader text := sagdb.reader(named);
 BEGIN
     PERFORM FROM sagdb.valid_permit
     WHERE actor = reader COLLATE "C" AND subject = wanted COLLATE "C" AND NOT sagdb.is_own(writer, writer_began) LIMIT 1;
     RETURN FOUND;
 END $$;
 
--- What a policy calls for a statement's first rows. A reader without a sagdb role goes on to sagdb.permitted.
+-- The same, for the actor that is named now.
+CREATE FUNCTION sagdb.permitted_texts() RETURNS text[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN sagdb.permitted_texts(current_setting('sagdb.actor', true));
+END $$;
+
+CREATE FUNCTION sagdb.permitted_integers() RETURNS bigint[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN sagdb.permitted_integers(current_setting('sagdb.actor', true));
+END $$;
+
+CREATE FUNCTION sagdb.permitted_uuids() RETURNS uuid[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN sagdb.permitted_uuids(current_setting('sagdb.actor', true));
+END $$;
+
+CREATE FUNCTION sagdb.permitted_numerics() RETURNS numeric[] LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN sagdb.permitted_numerics(current_setting('sagdb.actor', true));
+END $$;
+
+CREATE FUNCTION sagdb.holds_permit(wanted text) RETURNS boolean LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN sagdb.holds_permit(wanted, current_setting('sagdb.actor', true));
+END $$;
+
+-- What the policies of version 0.2 call for a statement's first rows, until they are compiled again.
 CREATE FUNCTION sagdb.is_permitted(subject text) RETURNS boolean LANGUAGE plpgsql STABLE COST 1 AS $$
 BEGIN
+    IF NOT pg_catalog.has_schema_privilege('sagdb', 'USAGE') THEN
+        RETURN false;
+    ELSIF NOT pg_catalog.has_function_privilege('sagdb.permitted_texts()'::pg_catalog.regprocedure, 'EXECUTE') THEN
+        RETURN false;
+    END IF;
     RETURN sagdb.holds_permit(subject);
-EXCEPTION WHEN insufficient_privilege THEN
-    RETURN false;
 END $$;
 
 -- Raise an error unless the reader holds a permit. Writers need this, because UPDATE and DELETE silently skip the rows
@@ -147,19 +211,23 @@ BEGIN
     END IF;
 END $$;
 
--- What a policy calls for the other rows: all the reader's permits, as an array of the argument's type. Anyone may
--- execute it, as themselves, so that a reader without a sagdb role is told what to do.
+-- All the reader's permits, as an array of the argument's type. Anyone may execute it, as themselves, so that a reader
+-- without a sagdb role is told what to do. The schema is asked about first, since naming a function in it would fail.
 CREATE FUNCTION sagdb.permitted(kind anyarray) RETURNS anyarray LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'bigint[]'::pg_catalog.regtype THEN
+    IF NOT pg_catalog.has_schema_privilege('sagdb', 'USAGE') THEN
+        NULL;
+    ELSIF NOT pg_catalog.has_function_privilege('sagdb.permitted_texts()'::pg_catalog.regprocedure, 'EXECUTE') THEN
+        NULL;
+    ELSIF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'bigint[]'::pg_catalog.regtype THEN
         RETURN sagdb.permitted_integers();
     ELSIF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'pg_catalog.uuid[]'::pg_catalog.regtype THEN
         RETURN sagdb.permitted_uuids();
     ELSIF pg_catalog.pg_typeof(kind) OPERATOR(pg_catalog.=) 'numeric[]'::pg_catalog.regtype THEN
         RETURN sagdb.permitted_numerics();
+    ELSE
+        RETURN sagdb.permitted_texts();
     END IF;
-    RETURN sagdb.permitted_texts();
-EXCEPTION WHEN insufficient_privilege THEN
     RAISE EXCEPTION 'permission denied: sagdb protects this table, and the role % holds no sagdb role; '
         'have its owner run `sagdb grant app %` or `sagdb grant user %`', current_user, current_user, current_user
         USING ERRCODE = 'insufficient_privilege',

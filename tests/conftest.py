@@ -8,13 +8,16 @@ from pytest_postgresql import factories
 from sagdb.embedded import PORT
 from sagdb.installation.migrate import migrate
 from tests.copies import Copies
-from tests.support import HOST_SCHEMA, PROTECT, Site, connect_plain, create_roles, new_server
+from tests.support import HOST_SCHEMA, PROTECT, Site, connect_plain, create_roles, force_parallel, new_server
 
 
 @pytest.fixture(scope="session")
-def server():
+def server(request):
     with new_server(fsync="off", max_prepared_transactions="5") as running:
         create_roles(running)
+        if request.config.getoption("--force-parallel"):
+            with connect_plain(running.dsn()) as conn:
+                conn.execute(f"ALTER ROLE ALL {force_parallel(conn)}")
         yield running
 
 
@@ -110,6 +113,7 @@ def pytest_addoption(parser):
     parser.addoption("--soak-faults", type=int, default=12, help="How many faults the soak test injects.")
     parser.addoption("--soak-seed", type=int, default=1)
     parser.addoption("--render", action="store_true", help="Write the examples of compiled SQL afresh.")
+    parser.addoption("--force-parallel", action="store_true", help="Force parallel plans on the test server.")
     parser.addoption("--needing-server", action="store_true", help="Only the tests that use the test server.")
 
 

@@ -117,6 +117,11 @@ def shared_data(name):
     return path
 
 
+def force_parallel(conn):
+    """The statement that has every query which may run in a parallel worker do so. Its setting was renamed in 16."""
+    return f"SET {'debug_parallel_query' if conn.info.server_version >= 160000 else 'force_parallel_mode'} = on"
+
+
 def new_server(**settings):
     return Server(Path(BINDIR) if BINDIR else None, settings)
 

@@ -32,6 +32,30 @@ _IS_SAGDB = "(SELECT pg_get_userbyid(nspowner) = current_user FROM pg_namespace 
 # estimate can be far off, so a statement looks up for its first millisecond and then gathers. The rows are the same.
 _JUST_BEGUN = "clock_timestamp() < (SELECT clock_timestamp() + interval '1 millisecond')"
 
+# A cursor or a loop can name another actor between two rows, so the one that is named at the first row is kept. A WITH
+# query is the only way for two parts of a condition to share a value. Its column has a name that no host's would.
+_NAMED_NOW = "coalesce(current_setting('sagdb.actor', true), '')"
+_NAMED = '"sagdb.actor"'
+_KEEPING_ACTOR = f"(WITH kept AS MATERIALIZED (SELECT {_NAMED_NOW} AS {_NAMED}) SELECT {{}} FROM kept)"
+
+# What an expression may consist of if none of its errors is to quote a value: names, constants, these calls and
+# operators, and casts to text. Other casts and AT TIME ZONE quote what they cannot read, and other functions may.
+_DISCREET = re.compile(
+    r"""(?!(?s:.*)(?:--|\bzone\b))
+        (?: \s | '[^'\\]*' | ::\s*(?:text|varchar)\b | ->>? | \#>>? | \|\| | <> | [<>]=? | [-+*=,.()\[\]]
+          | (?:select|from|where|and|or|not|on|using|in|any|exists|array|when|then|else|coalesce|nullif|least|greatest
+              |min|max|array_agg|unnest|lower|upper|trim|btrim|left|right|substr|split_part|string_to_array)\s*\(
+          | (?:\w++|"[^"]*")(?!\s*\() )*+""",
+    re.VERBOSE | re.IGNORECASE,
+)
+
+# Reading one of these runs SQL of the host's, which an expression's own text does not show.
+_COMPUTED = """
+    SELECT relname FROM pg_class c WHERE relnamespace NOT IN (
+        'pg_catalog'::regnamespace, 'information_schema'::regnamespace, 'sagdb'::regnamespace)
+      AND (relkind IN ('v', 'f') OR EXISTS (
+        SELECT FROM pg_policy WHERE polrelid = c.oid AND polname NOT IN ('sagdb_open', 'sagdb_protect')))"""
+
 # A row that is being written has no place in its table yet, so its ctid is the invalid one. Some foreign tables give
 # that ctid to every row, so they are left out.
 _BEING_WRITTEN = "ctid = '(4294967295,0)' AND tableoid NOT IN (SELECT ftrelid FROM pg_foreign_table)"
@@ -78,18 +102,29 @@ class BoundProtect:
 
 
 def _column_test(key: Column, subject: Column) -> str:
-    """PostgreSQL makes the hash table of all the reader's permits when a row first needs it, and only once."""
-    compared, permits = str(subject), "sagdb.permitted(NULL::text[])"
+    """PostgreSQL runs each subquery that reads no column when a row first needs it, and only once.
+
+    So the CASE compares the actor of the first row with the one that is named when the first millisecond is over. If
+    they are the same, that actor's permits are hashed. Until then, or if they differ, the kept actor's are looked up.
+    """
+    compared, kind, cast = str(subject), "text", ""
     if subject.family != key.family:
         # The column's own equality would join keys that are two subjects, such as '7' and '007', or part one.
         written = f"pg_catalog.trim_scale({subject})" if subject.family == "numeric" else subject
         compared = key.canonical(f'({written}::text COLLATE "default")')
     elif subject.family in ("integer", "uuid", "numeric"):
-        permits = f"sagdb.permitted(NULL::{'bigint' if subject.family == 'integer' else subject.family}[])"
+        kind = "bigint" if subject.family == "integer" else subject.family
     elif subject.family != "text":
-        permits += f"::{identifier(subject.type_schema, subject.type)}[]"
-    gathered = f"{compared} IN (SELECT pg_catalog.unnest((SELECT {permits})))"
-    return f"{_JUST_BEGUN} AND sagdb.is_permitted({compared}::text) OR {gathered}"
+        cast = f"::{identifier(subject.type_schema, subject.type)}[]"
+    hashed = f"{compared} IN (SELECT pg_catalog.unnest((SELECT sagdb.permitted(NULL::{kind}[]){cast})))"
+    looked_up = _KEEPING_ACTOR.format(
+        f"sagdb.is_permitted({compared}::text, {_NAMED}) OR {compared} = ANY "
+        f"((SELECT sagdb.permitted(NULL::{kind}[], {_NAMED}){cast} FROM kept){cast or f'::{kind}[]'})"
+    )
+    # Comparing hashes costs each row less than comparing texts.
+    actor = f"(SELECT pg_catalog.hashtextextended({_NAMED_NOW}, 0))"
+    unchanged = f"{actor} = CASE WHEN {_JUST_BEGUN} THEN NULL ELSE {actor} END"
+    return f"CASE WHEN {unchanged} THEN {hashed} ELSE {looked_up} END"
 
 
 def _read_by_rules(screen: Screen, table: Table) -> bool:
@@ -128,7 +163,15 @@ def _check_family(conn: Connection, config: Config, table: Table, path: str) -> 
             )
 
 
-def _row_test(screen: Screen, table: Table, subject: Column) -> tuple[str, tuple[Function, ...]]:
+def _is_discreet(conn: Connection, subject: Column) -> bool:
+    """Whether no error in computing the subject could quote a row, so that it may run where errors cannot be caught."""
+    if not isinstance(subject, Expression):
+        return True
+    names = (word(found["relname"]) for found in rows(conn, _COMPUTED))
+    return bool(_DISCREET.fullmatch(subject.name)) and not any(re.search(n, subject.name, re.IGNORECASE) for n in names)
+
+
+def _row_test(conn: Connection, screen: Screen, table: Table, subject: Column) -> tuple[str, tuple[Function, ...]]:
     """A condition for a subject that has to be computed, and the functions that it calls.
 
     The reader may lack the rights that the expression needs, and must not see its errors, so it runs as sagdb's owner.
@@ -138,7 +181,8 @@ def _row_test(screen: Screen, table: Table, subject: Column) -> tuple[str, tuple
     types = ", ".join(["text[]", *(column.declared for column in columns)])
     name = "sagdb.protect_" + hashlib.sha256(repr((table.label, subject.name, types)).encode()).hexdigest()[:12]
     passed = ", ".join(f"${place + 1}" for place in range(len(columns) + 1))
-    body = render("row_permitted", key=screen.subjects.key, subjects=as_texts(subject), columns=columns, table=table)
+    key, subjects, discreet = screen.subjects.key, as_texts(subject), _is_discreet(conn, subject)
+    body = render("row_permitted", key=key, subjects=subjects, columns=columns, table=table, discreet=discreet)
     traits = "RETURNS boolean LANGUAGE plpgsql STABLE COST 1000"
     front = render("row_permitted_front", call=f"{name}_as_owner({passed})")
     functions = (
@@ -148,10 +192,9 @@ def _row_test(screen: Screen, table: Table, subject: Column) -> tuple[str, tuple
         function(f"{name}({types})", traits, front),
     )
     given = ", ".join(map(str, columns))
-    return (
-        f"{_JUST_BEGUN} AND {name}(NULL, {given}) OR {name}((SELECT sagdb.permitted(NULL::text[])), {given})",
-        functions,
-    )
+    gathered = f"(SELECT nullif({_NAMED} || sagdb.permitted(NULL::text[], {_NAMED}), ARRAY[{_NAMED}]) FROM kept)"
+    test = f"{_JUST_BEGUN} AND {name}(ARRAY[{_NAMED}], {given}) OR {name}({gathered}, {given})"
+    return _KEEPING_ACTOR.format(test), functions
 
 
 def _subject(conn: Connection, table: Table, text: str, path: str) -> Column:
@@ -197,7 +240,8 @@ def bind_entry(conn: Connection, config: Config, screen: Screen | None, number: 
     free = [_IS_SAGDB] if frees_owner else []
     free += [f"(SELECT sagdb.is_exempt({literal(list(roles))}::name[]))"] if roles else []
     free += [_BEING_WRITTEN] if protect.returning else []
-    test, functions = (_column_test(screen.subjects.key, subject), ()) if plain else _row_test(screen, table, subject)
+    key = screen.subjects.key
+    test, functions = (_column_test(key, subject), ()) if plain else _row_test(conn, screen, table, subject)
     closed = " OR ".join([*free, "(SELECT sagdb.shown_while_detached())"])
     condition = " OR ".join([*free, test])
     return replace(bound, condition=condition, closed=closed, functions=functions, frees_owner=frees_owner)

@@ -1,12 +1,10 @@
-{# What a policy calls as the reader, in front of row_permitted.sql. A reader without a sagdb role is refused the first
-   rows without a word, and gets advice from sagdb.permitted. #}
+{# What a policy calls as the reader, in front of row_permitted.sql. $1 is NULL for a reader who holds no permit. One
+   without a sagdb role is refused the first rows without a word, and gets advice from sagdb.permitted. #}
 BEGIN
-    IF $1 IS NOT NULL THEN
-        RETURN pg_catalog.array_length($1, 1) IS NOT NULL AND {{ call }};
-    END IF;
-    BEGIN
-        RETURN {{ call }};
-    EXCEPTION WHEN insufficient_privilege THEN
+    IF $1 IS NULL OR NOT pg_catalog.has_schema_privilege('sagdb', 'USAGE') THEN
         RETURN false;
-    END;
+    ELSIF NOT pg_catalog.has_function_privilege('sagdb.permitted_texts()'::pg_catalog.regprocedure, 'EXECUTE') THEN
+        RETURN false;
+    END IF;
+    RETURN {{ call }};
 END
