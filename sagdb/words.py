@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 Row = Mapping[str, Any]
@@ -12,6 +13,19 @@ _OUTCOMES = {"allow": "opened", "deny": "saw nothing", "warn": "warned, did not 
 
 def named(key: str | None, name: str | None) -> str:
     return f"{name} ({key})" if name else key or "(none)"
+
+
+def when(moment: datetime | None, pattern: str = "%Y-%m-%d %H:%M:%S") -> str:
+    """A local time. In the hour that the clocks repeat, its offset from UTC says which of the two it is."""
+    if not moment:
+        return ""
+    repeated = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
+    return moment.strftime(pattern) + (moment.isoformat(timespec="seconds")[19:] if repeated else "")
+
+
+def verdict(row: Row) -> str:
+    note = f": “{row['note']}”" if row["note"] else "."
+    return f"{named(row['db_user'], row['reviewer'])} recorded {row['verdict']} on {when(row['logged_at'])}{note}"
 
 
 def percent(share: float | None) -> str:

@@ -171,5 +171,32 @@ BEGIN
     END IF;
     PERFORM sagdb.refuse_size('note', octet_length(note), 32768),
             sagdb.refuse_size('reviewer', octet_length(reviewer), 512);
+    -- Whoever holds this lock can read the case's verdicts and add one, with none in between.
+    PERFORM pg_advisory_xact_lock(hashtextextended('sagdb ' || ticket, 0));
     INSERT INTO sagdb.verdict (ticket, verdict, note, reviewer) VALUES (ticket, verdict, note, reviewer);
+END $$;
+
+-- The console's answer to each form of the last 30 days, so that one which is sent twice is recorded once. It is no
+-- evidence.
+CREATE TABLE sagdb.form_receipt (
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    form bytea NOT NULL CHECK (octet_length(form) = 32),
+    sent_at timestamptz NOT NULL DEFAULT now(),
+    answer jsonb NOT NULL,
+    PRIMARY KEY (db_user, form)
+);
+CREATE INDEX form_receipt_time ON sagdb.form_receipt (sent_at);
+
+-- The answer that this role got to a form, which is stored first if it is given. The lock makes a twin of the form wait
+-- until this transaction has ended.
+CREATE FUNCTION sagdb.record_viewing(form bytea, answer jsonb) RETURNS jsonb LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM pg_advisory_xact_lock(hashtextextended('sagdb ' || encode(form, 'hex'), 0));
+    IF answer IS NOT NULL THEN
+        DELETE FROM sagdb.form_receipt WHERE ctid = ANY (ARRAY(
+            SELECT ctid FROM sagdb.form_receipt WHERE sent_at < now() - interval '30 days' FOR UPDATE SKIP LOCKED));
+        INSERT INTO sagdb.form_receipt (form, answer) VALUES (form, answer);
+    END IF;
+    RETURN (SELECT r.answer FROM sagdb.form_receipt r WHERE r.db_user = sagdb.login() AND r.form = record_viewing.form);
 END $$;

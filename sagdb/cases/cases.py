@@ -27,14 +27,20 @@ def audits(
     actor: str | None = None,
     subject: str | None = None,
     person: str | None = None,
+    after: str | None = None,
+    backwards: bool = False,
 ) -> list[Row]:
     """The cases without a verdict: opened ones, then the gravest, then the oldest. With `reviewed`, all, newest first.
 
-    `kind` is a type, or `opened`. `person` is a key on either side, or part of a name that the case kept.
+    `kind` is a type, or `opened`. `person` is a key on either side, or part of a name that the case kept. `after` is
+    a ticket: the list starts behind that case's place, even if it has been judged since. `backwards` reverses the list.
     """
-    order = f"{'cycle_id DESC, ' if reviewed else ''}auditor_missed NULLS FIRST, cycle_id, type, actor, subject, ticket"
+    place = ["-cycle_id"] * reviewed + ["coalesce(auditor_missed, '-Infinity')", "cycle_id", "type"]
+    place += ["coalesce(actor, '')", "coalesce(subject, '')", "ticket"]
+    key, order = ", ".join(place), ", ".join(part + " DESC" * backwards for part in place)
+    behind = f"({key}) {'<' if backwards else '>'} (SELECT {key} FROM sagdb.cases WHERE ticket = %(after)s)"
     given = {"actor": actor, "subject": subject}
-    keys = {party: key and people.keys_of(conn, party, key) for party, key in given.items()}
+    keys = {party: one and people.keys_of(conn, party, one) for party, one in given.items()}
     keys |= {f"as_{party}": person and people.keys_of(conn, party, person) for party in given}
     return rows(
         conn,
@@ -43,7 +49,7 @@ def audits(
             FROM (
                 SELECT * FROM sagdb.cases
                 WHERE (%(reviewed)s OR verdict IS NULL) AND cycle_id = coalesce(%(cycle)s::bigint, cycle_id)
-                  AND type = coalesce(%(kind)s, type)
+                  AND type = coalesce(%(kind)s, type) AND {behind if after else "true"}
                   AND (%(actor)s::text[] IS NULL OR actor = ANY (%(actor)s))
                   AND (%(subject)s::text[] IS NULL OR subject = ANY (%(subject)s))
                   AND (%(person)s::text IS NULL OR actor = ANY (%(as_actor)s) OR subject = ANY (%(as_subject)s)
@@ -56,6 +62,7 @@ def audits(
             "limit": limit,
             "offset": offset,
             "kind": kind,
+            "after": after,
             "person": person or None,
         }
         | {name: found or None for name, found in keys.items()},
@@ -103,6 +110,16 @@ def open_case(conn: Connection, actor: str, subject: str, reason: str) -> Row:
 
 def record_verdict(conn: Connection, ticket: str, verdict: str, note: str | None, reviewer: str | None) -> None:
     conn.execute("SELECT sagdb.record_verdict(%s, %s, %s, %s)", [ticket, verdict, note or None, reviewer or None])
+
+
+def lock(conn: Connection, key: str) -> None:
+    """Until this transaction ends, keep out others who lock this key. Recording a verdict locks the case's ticket."""
+    conn.execute("SELECT pg_advisory_xact_lock(hashtextextended('sagdb ' || %s, 0))", [key])
+
+
+def verdicts(conn: Connection, ticket: str) -> list[Row]:
+    """A case's verdicts, oldest first."""
+    return rows(conn, "SELECT * FROM sagdb.verdict WHERE ticket = %s ORDER BY verdict_id", [ticket])
 
 
 def own_actors(conn: Connection) -> list[str]:

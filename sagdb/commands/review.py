@@ -112,8 +112,8 @@ def review(
     The list has opened cases first, then the gravest. TICKET may be shortened to its first characters. A
     second verdict corrects the first; both are kept.
     """
+    from sagdb import words
     from sagdb.cases import case_file, cases
-    from sagdb.words import UNKNOWN_REVIEWER
 
     if (verdict and not ticket) or ((remark or reviewer) and not verdict):
         raise click.UsageError("To record a verdict, give a TICKET and --verdict.")
@@ -127,12 +127,16 @@ def review(
             return
         ticket = cases.full_ticket(conn, ticket)
         if verdict:
-            cases.record_verdict(conn, ticket, verdict, remark, reviewer)
+            with conn.transaction():
+                cases.record_verdict(conn, ticket, verdict, remark, reviewer)
+                earlier = cases.verdicts(conn, ticket)[:-1]
             note(f"Recorded {verdict} for {ticket}. Open audits: {cases.open_count(conn)}.")
+            if earlier:
+                note(f"This replaces a verdict, which stays on record. {words.verdict(earlier[-1])}")
             if following := cases.next_case(conn, ticket, cycle_id=cycle_id, **chosen):
                 note(f"Next: sagdb review {str(following['ticket'])[:8]}")
             if not cases.own_actors(conn):
-                note(UNKNOWN_REVIEWER)
+                note(words.UNKNOWN_REVIEWER)
             return
         record_viewing(conn, "case", ticket)
         case = case_file.case(conn, ticket)

@@ -10,6 +10,8 @@ from flask import Flask, Response, abort, redirect, request, session
 from flask_wtf.csrf import CSRFProtect
 from werkzeug.wrappers import Response as AnyResponse
 
+from sagdb.console.forms import receive
+
 _HOSTS = ("127.0.0.1", "localhost")
 _HEADERS = {
     # No script runs, and nothing is fetched from anywhere.
@@ -59,6 +61,7 @@ class Admission:
             abort(400, "The console answers only at 127.0.0.1 and localhost.")
         if request.method != "GET" and request.origin not in (None, f"http://{request.host}"):
             abort(403, "This form was sent from another site.")
+        receive()
         offered = request.args.get("token")
         if offered is not None and (session.get("admitted") or self._redeem(offered)):
             session["admitted"] = True

@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import psycopg
-from flask import Flask, g, render_template
+from flask import Flask, g
 from jinja2 import ChoiceLoader, FileSystemLoader
 from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
 from sagdb.cases import cases
+from sagdb.console import forms
 from sagdb.console.address import PublicUrl, is_loopback
 from sagdb.console.admission import Admission
 from sagdb.console.credentials import Database
@@ -27,34 +28,24 @@ from sagdb.console.pages import pages
 from sagdb.console.people import people
 from sagdb.console.sealing import sealing
 from sagdb.db import settings
-from sagdb.db.connection import Dsn, connect, conninfo, describe
+from sagdb.db.connection import Dsn, connect, conninfo
 from sagdb.errors import SagdbError
 from sagdb.reporting import html
 
 LOOPBACK = "127.0.0.1"
 
 
-def _problem(error: Exception) -> tuple[str, int]:
-    if isinstance(error, HTTPException):
-        title, text, code = error.name, error.description, error.code or 500
-    elif isinstance(error, psycopg.Error):
-        title, text, code = "The database refused", describe(error), 503
-    else:
-        title, text, code = "Something needs mending", str(error), 503
-    return render_template("problem.html", heading=title, text=text), code
-
-
 def _console() -> Flask:
     """The pages, still without a way in or a database."""
     app = Flask(__name__, static_folder=None)
     app.jinja_loader = ChoiceLoader([FileSystemLoader(Path(__file__).with_name("templates")), html.LOADER])
-    html.equip(app.jinja_env).globals["more_links"] = []
+    html.equip(app.jinja_env).globals.update(more_links=[], fields_for=forms.fields_for)
     app.register_blueprint(pages)
     app.register_blueprint(people)
     app.register_blueprint(leads)
     app.register_blueprint(sealing)
     for kind in (HTTPException, psycopg.Error, SagdbError):
-        app.register_error_handler(kind, _problem)
+        app.register_error_handler(kind, forms.refused)
     app.teardown_request(lambda _: g.conn.close() if "conn" in g else None)
     return app
 

@@ -2,20 +2,22 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
+from functools import partial
 from itertools import accumulate
 from typing import Any
 from uuid import UUID
 
-import psycopg
-from flask import Blueprint, abort, current_app, flash, g, redirect, render_template, request, session, url_for
-from psycopg import errors
+from flask import Blueprint, abort, flash, redirect, render_template, request, session, url_for
 from werkzeug.wrappers import Response
 
+from sagdb import words
 from sagdb.cases import case_file, cases, people
+from sagdb.console.forms import database as database
+from sagdb.console.forms import form, require_unchanged
 from sagdb.db import cycles, settings
-from sagdb.db.connection import Connection, Row, connect, describe
+from sagdb.db.connection import Connection, Row
 from sagdb.deciding.context import Context, load_context
 from sagdb.game.decider import Purse
 from sagdb.reporting import briefing, html, plots, policy
@@ -30,22 +32,18 @@ _FILTERS = ("type", "cycle", "person")
 _CYCLE = "<int(min=1, max=2147483647):cycle_id>"
 
 
-def database() -> Connection:
-    if "conn" not in g:
-        g.conn = connect(current_app.config["SAGDB_DSN"])
-        settings.show_local_times(g.conn)
-    conn: Connection = g.conn
-    return conn
-
-
 @dataclass(frozen=True)
 class Page:
     rows: list[Any]
     number: int
     has_next: bool
+    by_ticket: bool = False
+    """Whether the links name the case at which this page ends, which holds while the list shrinks."""
 
     def link(self, step: int) -> str:
         arguments: dict[str, Any] = {name: request.args.get(name) for name in ("all", "key", "to", *_FILTERS)}
+        if self.by_ticket:
+            arguments["after" if step > 0 else "before"] = self.rows[-1 if step > 0 else 0]["ticket"]
         return url_for(request.endpoint or "", **(request.view_args or {}), **arguments, page=self.number + step)
 
 
@@ -105,14 +103,31 @@ def _chosen() -> dict[str, Any]:
     return {"kind": filters.get("type"), "cycle_id": filters.get("cycle"), "person": filters.get("person")}
 
 
+def _queue_page(fetch: Callable[..., list[Row]]) -> Page:
+    """If the cases of the page that was asked for have all been judged, this is the first page."""
+    after, before = (request.args.get(name, type=UUID) for name in ("after", "before"))
+    if before:
+        page = paged(lambda limit, _: fetch(limit=limit, after=str(before), backwards=True))
+        if page.has_next:
+            return Page(page.rows[::-1], max(2, page.number), True, True)
+    else:
+        page = paged(
+            lambda limit, offset: fetch(limit=limit, after=after and str(after), offset=0 if after else offset)
+        )
+        if page.rows or (page.number == 1 and not after):
+            return replace(page, by_ticket=True)
+    first = fetch(limit=PAGE_SIZE + 1)
+    if first and not before:
+        flash("No case is left further on, so this is the start of the list.")
+    return Page(first[:PAGE_SIZE], 1, len(first) > PAGE_SIZE, True)
+
+
 @pages.get("/audits")
 def audits() -> str:
     conn, reviewed = database(), "all" in request.args
     return render_template(
         "audits.html",
-        page=paged(
-            lambda limit, offset: cases.audits(conn, reviewed=reviewed, limit=limit, offset=offset, **_chosen())
-        ),
+        page=_queue_page(partial(cases.audits, conn, reviewed=reviewed, **_chosen())),
         reviewed=reviewed,
         open_count=cases.open_count(conn),
         filters=_filters(),
@@ -120,7 +135,8 @@ def audits() -> str:
     )
 
 
-def _case_page(ticket: UUID, problem: str | None = None) -> str:
+@pages.get("/alerts/<uuid:ticket>")
+def case(ticket: UUID) -> str:
     conn = database()
     case = case_file.case(conn, str(ticket))
     if case is None:
@@ -129,7 +145,6 @@ def _case_page(ticket: UUID, problem: str | None = None) -> str:
     return render_template(
         "case.html",
         case=case,
-        problem=problem,
         verdicts=cases.VERDICTS,
         most=case_file.MOST_ROWS,
         filters=_filters(),
@@ -138,20 +153,14 @@ def _case_page(ticket: UUID, problem: str | None = None) -> str:
     )
 
 
-@pages.get("/alerts/<uuid:ticket>")
-def case(ticket: UUID) -> str:
-    return _case_page(ticket)
-
-
 @pages.post("/alerts/<uuid:ticket>/verdict")
-def verdict(ticket: UUID) -> Response | tuple[str, int]:
+@form("pages.case")
+def verdict(ticket: UUID) -> Response:
+    conn = database()
     chosen, note, reviewer = (request.form.get(name, "").strip() for name in ("verdict", "note", "reviewer"))
-    following = cases.next_case(database(), str(ticket), **_chosen())
-    try:
-        cases.record_verdict(database(), str(ticket), chosen, note.replace("\r\n", "\n"), reviewer)
-    except (psycopg.DataError, errors.ProgramLimitExceeded, errors.InsufficientPrivilege) as error:
-        refused = isinstance(error, errors.InsufficientPrivilege)
-        return _case_page(ticket, f"Nothing was recorded: {describe(error)}."), 403 if refused else 400
+    following = cases.next_case(conn, str(ticket), **_chosen())
+    require_unchanged(lambda key: [words.verdict(row) for row in cases.verdicts(conn, key)], str(ticket))
+    cases.record_verdict(conn, str(ticket), chosen, note.replace("\r\n", "\n"), reviewer)
     session["reviewer"] = reviewer
     recorded = f"Recorded: {chosen}, for case {str(ticket)[:8]}."
     if following is None:

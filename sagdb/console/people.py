@@ -2,15 +2,14 @@
 
 from datetime import date, timedelta
 
-import psycopg
-from flask import Blueprint, abort, flash, redirect, render_template, request, url_for
+from flask import Blueprint, abort, flash, g, redirect, render_template, request, url_for
 from werkzeug.wrappers import Response
 
 from sagdb.cases import cases
 from sagdb.cases import people as queries
+from sagdb.console.forms import form
 from sagdb.console.pages import PAGE_SIZE, database, paged, record_viewing
 from sagdb.db import settings
-from sagdb.db.connection import describe
 from sagdb.reporting import queries as reports
 
 people = Blueprint("people", __name__)
@@ -63,15 +62,17 @@ def person(party: str) -> str:
     )
 
 
-@people.route("/cases/new", methods=["GET", "POST"])
-def open_case() -> str | Response | tuple[str, int]:
-    conn, given = database(), {name: _text(name) for name in ("actor", "subject", "reason")}
-    names = {party: given[party] and queries.name_of(conn, party, given[party]) for party in queries.PARTIES}
-    if request.method != "POST":
-        return render_template("open_case.html", given=given, names=names)
-    try:
-        opened = cases.open_case(conn, given["actor"], given["subject"], given["reason"].replace("\r\n", "\n"))
-    except (psycopg.DataError, psycopg.errors.ProgramLimitExceeded) as error:
-        return render_template("open_case.html", given=given, names=names, problem=describe(error)), 400
+@people.get("/cases/new")
+def new_case() -> str:
+    source = g.draft.fields if "draft" in g else request.args
+    given = {name: source.get(name, "").replace("\0", "").strip() for name in ("actor", "subject", "reason")}
+    names = {party: given[party] and queries.name_of(database(), party, given[party]) for party in queries.PARTIES}
+    return render_template("open_case.html", given=given, names=names)
+
+
+@people.post("/cases/new")
+@form("people.new_case")
+def open_case() -> Response:
+    opened = cases.open_case(database(), _text("actor"), _text("subject"), _text("reason").replace("\r\n", "\n"))
     flash("The case is open." + (f" Check its keys: {opened['problem']}." if opened["problem"] else ""))
     return redirect(url_for("pages.case", ticket=opened["ticket"]), 303)

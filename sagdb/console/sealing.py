@@ -3,10 +3,10 @@
 import threading
 from datetime import date
 
-from flask import Blueprint, abort, current_app, flash, redirect, render_template, request, url_for
+from flask import Blueprint, abort, current_app, flash, g, redirect, render_template, request, url_for
 from werkzeug.wrappers import Response
 
-from sagdb.console.pages import database
+from sagdb.console.forms import database, form
 from sagdb.console.verification import Verification
 from sagdb.db import cycles
 from sagdb.sealing.closing import close_cycles
@@ -19,6 +19,7 @@ _starting = threading.Lock()
 
 
 @sealing.post(f"/cycles/{_CYCLE}/close")
+@form("pages.past_cycles", once=False)
 def close(cycle_id: int) -> Response:
     cycle = cycles.find(database(), cycle_id) or abort(404, "There is no such cycle.")
     if not cycle["closed_at"]:
@@ -43,32 +44,29 @@ def _latest() -> dict[str, Verification]:
     return found
 
 
-def _page(problem: str | None = None) -> tuple[str, int, dict[str, str]]:
-    job = _latest().get(database().info.user)
-    running = job is not None and not job.finished.is_set()
-    page = render_template("verify.html", job=job, running=running, problem=problem, not_covered=NOT_COVERED)
-    return page, 400 if problem else 200, {"Refresh": "2"} if running else {}
-
-
 @sealing.get("/verify")
 def verification() -> tuple[str, int, dict[str, str]]:
-    return _page()
+    job = _latest().get(database().info.user)
+    running = job is not None and not job.finished.is_set()
+    page = render_template("verify.html", job=job, running=running, not_covered=NOT_COVERED)
+    return page, 200, {"Refresh": "2"} if running and "draft" not in g else {}
 
 
 @sealing.post("/verify")
-def verify() -> Response | tuple[str, int, dict[str, str]]:
+@form("sealing.verification", once=False)
+def verify() -> Response:
     try:
         first, last = (date.fromisoformat(day) if (day := request.form.get(end)) else None for end in ("from", "to"))
     except ValueError:
-        return _page("Write each day as YYYY-MM-DD.")
+        abort(400, "write each day as YYYY-MM-DD")
     if first and last and first > last:
-        return _page("The first day is after the last.")
+        abort(400, "the first day is after the last.")
     conn = database()
     job = Verification(cycles.now(conn), first, last, tuple(request.form.get("seals", "").split()))
     with _starting:
         before = _latest().get(conn.info.user)
         if before is not None and not before.finished.is_set():
-            return _page("Your last verification is still running, so no other was started.")
+            abort(400, "your last verification is still running, so no other was started.")
         job.start(current_app.extensions["connect"]())
         _latest()[conn.info.user] = job
     return redirect(url_for(".verification"), 303)

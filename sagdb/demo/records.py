@@ -6,9 +6,10 @@ from uuid import UUID
 from flask import Blueprint, Flask, abort, redirect, render_template, request, url_for
 from werkzeug.wrappers import Response
 
-from sagdb.console.pages import database
+from sagdb.console.forms import database, form
 from sagdb.db.connection import Row, connect, row, rows, value
 from sagdb.gate import Decision, Gate
+from sagdb.reporting.status import status
 from sagdb.sealing.closing import close_cycles
 
 
@@ -30,20 +31,26 @@ def add_records(app: Flask, gate: Gate, app_dsn: str, nurse: int, samples: Mappi
             me = row(conn, "SELECT * FROM staff WHERE staff_id = %s", [nurse])
             listed = rows(conn, "SELECT * FROM patient WHERE patient_id = ANY (%s)", [list(samples.values())])
         by_key: dict[int, Row] = {patient["patient_id"]: patient for patient in listed}
-        return render_template("patients.html", me=me, patients={note: by_key[key] for note, key in samples.items()})
+        shown = {note: by_key[key] for note, key in samples.items()}
+        return render_template("patients.html", me=me, patients=shown, cycle_id=status(database())["cycle_id"])
 
     @records.post("/<int:patient_id>")
+    @form("records.patients", once=False)
     def open_chart(patient_id: int) -> str:
         return show(patient_id, gate.request(nurse, patient_id, context={"page": "chart"}))
 
     @records.post("/<int:patient_id>/<uuid:ticket>")
+    @form(None, once=False)
     def respond(patient_id: int, ticket: UUID) -> str:
         proceeds = request.form.get("answer") == "proceed"
         return show(patient_id, gate.respond(ticket, proceeds, request.form.get("reason") or None))
 
     @records.post("/close")
+    @form("records.patients", once=False)
     def close() -> Response:
-        return redirect(url_for("pages.cycle", cycle_id=close_cycles(database(), now=True)[-1]), 303)
+        # The form names its cycle, so sending it twice does not close the next one too.
+        closed = close_cycles(database(), now=True, cycle_id=request.args.get("cycle", type=int))
+        return redirect(url_for("pages.cycle", cycle_id=closed[-1]), 303)
 
     app.register_blueprint(records)
     app.jinja_env.globals["more_links"] = [("records.patients", "Try it: patient records")]

@@ -1,6 +1,5 @@
 """HTML, for self-contained reports and for the console. Every value is escaped."""
 
-from datetime import datetime
 from typing import Any
 
 from jinja2 import Environment, PackageLoader
@@ -13,13 +12,9 @@ from sagdb.reporting.report import Report
 LOADER = PackageLoader("sagdb.reporting")
 
 
-def _when(moment: datetime | None) -> str:
-    return f"{moment:%Y-%m-%d %H:%M:%S}" if moment else ""
-
-
 def equip(environment: Environment) -> Environment:
     """Give an environment what the shared templates use."""
-    environment.filters.update(percent=words.percent, when=_when)
+    environment.filters.update(percent=words.percent, when=words.when)
     environment.globals.update(words=words)
     environment.trim_blocks = environment.lstrip_blocks = True
     return environment

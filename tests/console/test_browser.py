@@ -38,6 +38,18 @@ def browser(tmp_path):
         yield opened
 
 
+@pytest.fixture
+def axe(browser):
+    """Gives what axe-core finds wrong with the browser's page."""
+    places = [Path(place, "axe-core/axe.min.js") for place in os.environ.get("NODE_PATH", "").split(os.pathsep)]
+    source = next((path.read_text() for path in places if path.exists()), None)
+    if source is None:
+        pytest.skip("axe-core is not under NODE_PATH")
+    run = """;return axe.run({rules: {'label-content-name-mismatch': {enabled: true}}, resultTypes: ['violations']})
+             .then(found => found.violations.map(each => `${each.id}: ${each.nodes[0].html}`))"""
+    return lambda: browser.execute_script(source + run)
+
+
 def enter(browser, element):
     """Follow a link or press a button, by keyboard, and return the next page's text."""
     page = browser.find_element(By.TAG_NAME, "html")
@@ -48,19 +60,25 @@ def enter(browser, element):
 
 @pytest.fixture(scope="module")
 def served():
-    """The demo's database, the console's link, and the line on where to start."""
+    """The demo's database, the console's unused links, and the line on where to start."""
     command, env = [sys.executable, ROOT / "cli.py", "demo", "--serve"], os.environ | {"BROWSER": "true"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=env) as demo:
         try:
             dsn = next(line for line in demo.stdout if "SAGDB_DSN" in line).split("'")[1]
             hint = next(line for line in demo.stdout if "Start with" in line)
-            link = next(line for line in demo.stdout if "token=" in line).split()[-1]
+            links = (line.split()[-1] for line in demo.stdout if "token=" in line)
             with psycopg.connect(dsn) as conn:
                 directory = Path(conn.info.host)
-            yield dsn, link, hint
+            yield dsn, links, hint
         finally:
             demo.send_signal(signal.SIGTERM)
     assert demo.returncode == 0 and not directory.exists()
+
+
+def admit(browser, served):
+    """Follow the next link, and return the console's address."""
+    browser.get(next(served[1]))
+    return browser.current_url
 
 
 def test_the_demo_has_a_judged_cycle_and_one_to_judge(served):
@@ -94,8 +112,8 @@ def test_from_warning_to_close_to_verdict(served, browser):
     def press(label):
         return enter(browser, browser.find_element(By.XPATH, f"(//a | //button)[contains(., '{label}')]"))
 
-    dsn, link, _ = served
-    browser.get(link)
+    dsn, _, _ = served
+    admit(browser, served)
     assert "Budget against plan" in browser.find_element(By.TAG_NAME, "main").text
 
     # An empty cycle, so that its one alert is sure to be drawn.
@@ -122,3 +140,24 @@ def test_from_warning_to_close_to_verdict(served, browser):
         verdicts = conn.execute("SELECT verdict, reviewed_by FROM sagdb.audits WHERE note = %s", [REASON])
         assert verdicts.fetchall() == [("violation", "auditor")]
     assert run_cli("verify", "--dsn", dsn).exit_code == 0
+
+
+def test_axe_finds_no_violation_on_any_page(axe, served, browser):
+    dsn, _, _ = served
+    with psycopg.connect(dsn) as conn:
+        cases = conn.execute("SELECT DISTINCT ON (type = 'opened', verdict) ticket, actor, subject FROM sagdb.cases")
+        tickets, actors, subjects = zip(*cases, strict=True)
+    home, found = admit(browser, served), {}
+    for path in (
+        *("", "audits", "audits?all", "leads?cycle=2", "people", "people?q=a", "cases/new", "rules", "nowhere"),
+        *("cycles", "cycles/1", "cycles/1/alerts", "cycles/1/seal", *(f"alerts/{ticket}" for ticket in tickets)),
+        *(f"people/actor?key={actors[0]}", f"people/subject?key={subjects[0]}", "verify", "records/"),
+    ):
+        browser.get(home + path)
+        found[path] = axe()
+    # The first patient's chart may be open already, after another test.
+    for place in (1, 2):
+        browser.get(f"{home}records/")
+        enter(browser, browser.find_element(By.XPATH, f"(//button[. = 'Open chart'])[{place}]"))
+        found[f"chart {place}"] = axe()
+    assert {page: faults for page, faults in found.items() if faults} == {}

@@ -1,4 +1,6 @@
+import html
 import re
+from datetime import datetime
 
 import pytest
 
@@ -109,3 +111,39 @@ def test_the_console_needs_an_auditors_role(site):
 def test_a_fault_of_the_installation_shows_on_the_first_page(site, app):
     site.sql("ALTER TABLE access_log DISABLE TRIGGER USER")
     assert "on public.access_log is disabled" in admitted(app).get("/").text
+
+
+def test_a_queue_that_shrinks_skips_no_case_and_is_never_falsely_empty(site, app):
+    def follow(page, way):
+        return client.get(html.unescape(re.search(f'rel="{way}" href="([^"]+)"', page.text)[1]))
+
+    def listed(page):
+        return re.findall(r"/alerts/([-\w]{36})", page.text)
+
+    def judge(tickets):
+        site.sql("SELECT sagdb.record_verdict(t, 'appropriate') FROM unnest(%s::uuid[]) t", tickets)
+
+    site.apply(cycle={"budget": 60})
+    site.log(*[(1, subject) for subject in range(1, 61)])
+    site.close()
+    client = admitted(app)
+    first, second, third = (client.get(f"/audits?page={number}") for number in (1, 2, 3))
+    assert listed(follow(third, "prev")) == listed(second) and listed(follow(second, "prev")) == listed(first)
+    judge(listed(first))
+    assert listed(follow(first, "next")) == listed(second) and listed(follow(second, "next")) == listed(third)
+    judge(listed(third))
+    assert listed(follow(second, "next")) == listed(client.get("/audits?page=2")) == listed(second)
+
+
+def test_the_hour_that_the_clocks_repeat_shows_its_offset(site, app):
+    site.apply(cycle={"timezone": "America/New_York"})
+    for moment in ("05:40", "06:10", "07:10"):
+        site.set_clock(datetime.fromisoformat(f"2030-11-03 {moment}Z"))
+        site.log((11, VIP))
+    ticket = site.one("SELECT ticket FROM sagdb.open_case('11', %s, 'why')", str(VIP))
+    client = admitted(app)
+    for path in ("/people/actor?key=11", f"/alerts/{ticket}"):
+        page = client.get(path).text
+        assert all(time in page for time in ("01:40:00-04:00<", "01:10:00-05:00<", "02:10:00<")), path
+    assert "Sun 01:10:00-05:00" in page
+    assert all(time in site.cli("review", ticket).stdout for time in ("01:40:00-04:00", "01:10:00-05:00"))

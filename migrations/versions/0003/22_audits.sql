@@ -21,3 +21,48 @@ BEGIN
             evidence -> 'shown')
     RETURNING c.ticket INTO ticket;
 END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.record_verdict(ticket uuid, verdict text, note text DEFAULT NULL, reviewer text DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    accused text := coalesce(
+        (SELECT a.actor FROM sagdb.draw d JOIN sagdb.alert a USING (ticket) WHERE d.ticket = record_verdict.ticket AND d.drawn),
+        (SELECT c.actor FROM sagdb.opened_case c WHERE c.ticket = record_verdict.ticket));
+BEGIN
+    IF verdict IS NULL OR verdict NOT IN ('appropriate', 'violation', 'inconclusive') THEN
+        RAISE EXCEPTION 'a verdict is appropriate, violation or inconclusive' USING ERRCODE = 'invalid_parameter_value';
+    ELSIF accused IS NULL THEN
+        RAISE EXCEPTION 'ticket % is not in an audit set, so it takes no verdict', ticket
+            USING ERRCODE = 'invalid_parameter_value', HINT = '`sagdb open-case` opens a case on any pair';
+    ELSIF accused = ANY (sagdb.own_actors()) THEN
+        RAISE EXCEPTION 'you are the actor in this case'
+            USING ERRCODE = 'insufficient_privilege', HINT = 'another auditor must judge it';
+    END IF;
+    PERFORM sagdb.refuse_size('note', octet_length(note), 32768),
+            sagdb.refuse_size('reviewer', octet_length(reviewer), 512);
+    -- Whoever holds this lock can read the case's verdicts and add one, with none in between.
+    PERFORM pg_advisory_xact_lock(hashtextextended('sagdb ' || ticket, 0));
+    INSERT INTO sagdb.verdict (ticket, verdict, note, reviewer) VALUES (ticket, verdict, note, reviewer);
+END $$;
+
+CREATE TABLE sagdb.form_receipt (
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    form bytea NOT NULL CHECK (octet_length(form) = 32),
+    sent_at timestamptz NOT NULL DEFAULT now(),
+    answer jsonb NOT NULL,
+    PRIMARY KEY (db_user, form)
+);
+
+CREATE INDEX form_receipt_time ON sagdb.form_receipt (sent_at);
+
+CREATE OR REPLACE FUNCTION sagdb.record_viewing(form bytea, answer jsonb) RETURNS jsonb LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM pg_advisory_xact_lock(hashtextextended('sagdb ' || encode(form, 'hex'), 0));
+    IF answer IS NOT NULL THEN
+        DELETE FROM sagdb.form_receipt WHERE ctid = ANY (ARRAY(
+            SELECT ctid FROM sagdb.form_receipt WHERE sent_at < now() - interval '30 days' FOR UPDATE SKIP LOCKED));
+        INSERT INTO sagdb.form_receipt (form, answer) VALUES (form, answer);
+    END IF;
+    RETURN (SELECT r.answer FROM sagdb.form_receipt r WHERE r.db_user = sagdb.login() AND r.form = record_viewing.form);
+END $$;
