@@ -19,6 +19,7 @@ _MIDNIGHT = re.compile(r"[ T](?:0?0[:.]00(?:[:.]00(?:[.,:]0+)?)?|12[:.]00(?:[:.]
 # A time of day that was stored as a timestamp has the calendar's first day before it.
 _NO_DAY = re.compile(r"^(?=\S*(?:1899|1900|1904|1970|0001))\d+[-/.]\d+[-/.]\d+[ T]")
 _OF_DAY = re.compile(r"([01]?\d|2[0-3])[:.h][0-5]\d(?![\d/-]|\.\d{4}).*|0[.,]\d+", re.IGNORECASE)
+_OWN_ZONE = re.compile(r"\d(Z|:\d\d[.\d]* ?[+-]\d[\d:]*)$|^\d{10,}$")
 _ZONE_HEADER = re.compile("(?:time)?zone(?:name|id|offset)?|tz(?:name|offset)?|(?:utc|gmt)offset")
 _ZONE_VALUE = re.compile(rf"(?i:{PLACE})|Z|UTC|[A-Z]{{1,4}}T|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|\w+ (?:\w+ )?Time")
 
@@ -109,7 +110,7 @@ def _named_places(
 def _with_zone(sample: Sample, place: int, glance: Glance) -> int:
     """A column that has this one's times with a Z, which shows that they are in UTC; or else this column."""
     texts = sample.column(place)
-    if texts and not any(text.endswith("Z") for text in texts):
+    if texts and not any(_OWN_ZONE.search(text) and not text.isdigit() for text in texts):
         for other in range(min(len(sample.table.header), 100)):
             pairs = zip(texts, sample.column(other), strict=True)
             if all(zoned.endswith("Z") and glance(zoned) and glance(zoned) == glance(text) for text, zoned in pairs):
@@ -162,7 +163,7 @@ def choose_time(sample: Sample, wanted: Field, glance: Glance, verbatim: bool) -
     join = _joiner(sample, places[1], glance) if split else None
     zones = [p for p, name in enumerate(header) if p not in places and _ZONE_HEADER.fullmatch(plain(name))]
     for place in zones[:1]:
-        own_zone = any(re.search(r"\d(Z|:\d\d[.\d]* ?[+-]\d[\d:]*)$|^\d{10,}$", t) for t in _filled(sample, places[-1]))
+        own_zone = any(map(_OWN_ZONE.search, _filled(sample, places[-1])))
         named = split_header(header[places[-1]])[1]
         if verbatim or twins or own_zone or named or not _mostly(_filled(sample, place), _ZONE_VALUE.fullmatch):
             sample.note(f"the column {sample.label(place)} is not used for the times' zone")

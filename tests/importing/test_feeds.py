@@ -192,3 +192,7 @@ def test_a_path_reaches_into_a_cell_that_holds_json(logs_site):
         assert pairs(logs_site) == ["101|Z456"], result.stderr
     assert "line 3: 'Data' holds no valid JSON" in refusal(send(logs_site, table.getvalue() + "102,{\n", *options))
     assert "'Data.typo'" in refusal(send(logs_site, table.getvalue(), *options, "--action", "Data.typo"))
+
+
+def test_a_time_with_an_offset_is_not_swapped_for_its_twin_in_utc(logs_site):
+    assert "at = 'at'" in send(logs_site, [event(occurredDateTime="2026-03-17T20:15:09+01:00")]).stderr
