@@ -69,6 +69,7 @@ def test_a_statement_keeps_the_actor_of_its_first_row(site, table):
 def test_a_parallel_safe_function_reads_a_protected_table(site, table):
     for function in (f"read_{table}", f'"Read {table}"'):
         assert acting(site, parallel=True).execute(f"SELECT {function}()").fetchone() == (FIRST,)
+        assert acting(site, "alice", parallel=True).execute(f"SELECT {function}()").fetchone() == (FIRST,)
     with pytest.raises(errors.InsufficientPrivilege, match="sagdb grant app stranger"):
         acting(site, "stranger", parallel=True).execute(f"SELECT read_{table}()")
 

@@ -642,6 +642,12 @@ CREATE OR REPLACE FUNCTION sagdb.actor_of_login(text)
 AS $function$DECLARE
     _actor text;
 BEGIN
+    IF NOT sagdb.may_catch_errors() THEN
+    _actor := (SELECT min(actor."staff_id"::text) FROM "public"."staff" actor
+               WHERE actor."login"::text = $1 COLLATE "default");
+        RETURN coalesce(_actor, 'role ' || $1);
+    END IF;
+BEGIN
     _actor := (SELECT min(actor."staff_id"::text) FROM "public"."staff" actor
                WHERE actor."login"::text = $1 COLLATE "default");
     RAISE SQLSTATE 'SG001';
@@ -650,6 +656,7 @@ EXCEPTION
         RAISE;
     WHEN OTHERS THEN
         RETURN coalesce(_actor, 'role ' || $1);
+END;
 END
 $function$
 ;
