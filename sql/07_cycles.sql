@@ -90,6 +90,13 @@ BEGIN
     END IF;
 END $$;
 
+-- The share of the budget that a cycle gets. One that a change of the calendar has left shorter than its period gets
+-- that much less. The first cycle, and one that follows `close-cycle --now`, get all of it.
+CREATE FUNCTION sagdb.budget_share(of_cycle integer, starts timestamptz, period_starts timestamptz, period_ends timestamptz)
+RETURNS float8 LANGUAGE sql STABLE
+RETURN CASE WHEN of_cycle = 1 OR EXISTS (SELECT FROM sagdb.cycle WHERE cycle_id = of_cycle - 1 AND cut_by IS NOT NULL) THEN 1
+            ELSE least(1, date_part('epoch', period_ends - starts) / date_part('epoch', period_ends - period_starts)) END;
+
 -- Open every cycle up to the running one. Does nothing before the first apply.
 CREATE FUNCTION sagdb.open_cycles() RETURNS void LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -100,6 +107,7 @@ DECLARE
     last_end timestamptz;
     period record;
     secret bytea;
+    share float8;
 BEGIN
     IF moment < (SELECT ends_at FROM sagdb.cycle ORDER BY cycle_id DESC LIMIT 1) THEN
         RETURN;
@@ -114,12 +122,13 @@ BEGIN
         period := sagdb.period_from(coalesce(last_end, moment), latest.timezone, latest.length, latest.starts);
         last_id := coalesce(last_id, 0) + 1;
         secret := sagdb.new_secret();
+        share := sagdb.budget_share(last_id, last_end, period.starts_at, period.ends_at);
         INSERT INTO sagdb.cycle (cycle_id, starts_at, ends_at, period_starts_at, period_ends_at,
                                  config_version, budget, reserve, commitment)
         VALUES (last_id, coalesce(last_end, period.starts_at), period.ends_at, period.starts_at, period.ends_at,
-                latest.version, latest.budget, latest.reserve, encode(sha256(secret), 'hex'));
+                latest.version, latest.budget * share, latest.reserve, encode(sha256(secret), 'hex'));
         INSERT INTO sagdb.secret VALUES (last_id, secret);
-        INSERT INTO sagdb.budget VALUES (last_id, latest.budget * (1 - latest.reserve));
+        INSERT INTO sagdb.budget VALUES (last_id, latest.budget * share * (1 - latest.reserve));
         last_end := period.ends_at;
     END LOOP;
 END $$;
@@ -140,9 +149,11 @@ BEGIN
         UPDATE sagdb.cycle
         SET starts_at = CASE cycle_id WHEN 1 THEN period.starts_at ELSE starts_at END, ends_at = period.ends_at,
             period_starts_at = period.starts_at, period_ends_at = period.ends_at,
-            config_version = latest.version, budget = latest.budget, reserve = latest.reserve
+            config_version = latest.version, reserve = latest.reserve,
+            budget = latest.budget * sagdb.budget_share(cycle_id, starts_at, period.starts_at, period.ends_at)
         WHERE cycle_id = running.cycle_id;
-        UPDATE sagdb.budget SET remaining = latest.budget * (1 - latest.reserve) WHERE cycle_id = running.cycle_id;
+        UPDATE sagdb.budget b SET remaining = c.budget * (1 - c.reserve)
+        FROM sagdb.cycle c WHERE c.cycle_id = b.cycle_id AND b.cycle_id = running.cycle_id;
     END IF;
     RETURN (SELECT config_version = latest.version FROM sagdb.cycle WHERE cycle_id = running.cycle_id);
 END $$;

@@ -50,6 +50,17 @@ CREATE TABLE sagdb.access_default PARTITION OF sagdb.access DEFAULT;
 -- Under a publication of all tables, DELETE is refused on a table that has no replica identity.
 ALTER TABLE sagdb.access_default REPLICA IDENTITY FULL;
 
+-- A row of the log whose actor or subject was found only later. The access was then logged again with both keys, and
+-- views and reports leave this first row out.
+CREATE TABLE sagdb.superseded (
+    access_id bigint PRIMARY KEY,
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    by_access_id bigint NOT NULL
+);
+CREATE INDEX superseded_time ON sagdb.superseded (logged_at);
+SELECT sagdb.make_append_only('sagdb.superseded');
+
 -- An import's rows. Those of a live one carry no import_id, and are known by their moment and transaction.
 CREATE FUNCTION sagdb.rows_of(batch sagdb.import) RETURNS TABLE (actor text, subject text, at timestamptz)
 LANGUAGE sql STABLE AS $$

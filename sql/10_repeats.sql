@@ -8,6 +8,26 @@ BEGIN
         (SELECT at FROM sagdb.ledger WHERE ticket = alert.ticket AND kind = 'through')) END;
 END $$;
 
+-- A rule's condition without its layout: the white space outside quotes.
+CREATE FUNCTION sagdb.bare_condition(condition text) RETURNS text LANGUAGE sql STABLE
+RETURN regexp_replace(condition, E'(''[^'']*''|"[^"]*")|\\s+', E'\\1', 'g');
+
+-- Whether some rules include others, each named as in its own configuration. Rules are compared by their conditions,
+-- because a name can change, or be given to another condition.
+CREATE FUNCTION sagdb.includes_rules(version integer, rules text[], other_version integer, others text[]) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF version = other_version AND rules @> others THEN
+        RETURN true;
+    END IF;
+    RETURN NOT EXISTS (
+        SELECT sagdb.bare_condition(r.condition) FROM sagdb.rule r
+        WHERE r.version = other_version AND NOT r.exempts AND r.name = ANY (others)
+        EXCEPT
+        SELECT sagdb.bare_condition(r.condition) FROM sagdb.rule r
+        WHERE r.version = includes_rules.version AND NOT r.exempts AND r.name = ANY (rules));
+END $$;
+
 -- Whether an alert covers a later access of another type, so that the access raises no new one. It does unless the
 -- later type is graver: its loss is greater, or the loss is equal and it brings a new rule, or it always warns and the
 -- alert's type does not.
@@ -20,7 +40,8 @@ BEGIN
           AND (later.version, later.name) = (later_version, later_type)
           AND (later.warn <> 'always' OR earlier.warn = 'always')
           AND (later.auditor_missed > earlier.auditor_missed
-               OR later.auditor_missed = earlier.auditor_missed AND later.rules <@ earlier.rules));
+               OR later.auditor_missed = earlier.auditor_missed
+                  AND sagdb.includes_rules(earlier.version, earlier.rules, later.version, later.rules)));
 END $$;
 
 -- The decided alert that already answers a request, if any. A denial answers every later request of that pair in the
@@ -38,7 +59,8 @@ END $$;
 -- matched all of the rules: `quiet` runs from when the actor got through, and `cleared` from the verdict `appropriate`.
 -- A warning that the actor quit starts no quiet window. After a verdict of `violation` on the pair, neither applies for
 -- the length of the longer window.
-CREATE FUNCTION sagdb.is_quiet(in_cycle integer, who text, whom text, matched text[], moment timestamptz)
+CREATE FUNCTION sagdb.is_quiet(in_cycle integer, who text, whom text, matched text[], moment timestamptz,
+                               matched_version integer)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 DECLARE
     quiet interval;
@@ -52,19 +74,26 @@ BEGIN
     END IF;
     RETURN (
         WITH past AS MATERIALIZED (
-            SELECT a.cycle_id, a.rules, sagdb.got_through(a) AS through_at, v.verdict, v.logged_at AS judged_at
+            SELECT a.cycle_id, a.config_version, a.rules, sagdb.got_through(a) AS through_at, v.verdict, v.logged_at AS judged_at
             FROM sagdb.alert a LEFT JOIN LATERAL (
                 SELECT * FROM sagdb.verdict v WHERE v.ticket = a.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true
             WHERE a.actor = who COLLATE "C" AND a.subject = whom COLLATE "C" AND a.cycle_id < in_cycle
               AND a.ticket NOT IN (SELECT unnest(tickets) FROM sagdb.retraction))
         SELECT EXISTS (
-                   SELECT FROM past p WHERE p.rules @> matched AND (p.through_at > moment - quiet OR EXISTS (
+                   SELECT FROM past p
+                   WHERE sagdb.includes_rules(p.config_version, p.rules, matched_version, matched)
+                     AND (p.through_at > moment - quiet OR EXISTS (
                        SELECT FROM past judged
                        WHERE judged.cycle_id = p.cycle_id AND (p.through_at IS NOT NULL OR p.verdict IS NOT NULL)
                          AND judged.verdict = 'appropriate' AND judged.judged_at > moment - cleared)))
                AND NOT EXISTS (SELECT FROM sagdb.violations v WHERE v.actor = who AND v.subject = whom
                                                                   AND v.judged_at > moment - greatest(quiet, cleared)));
 END $$;
+
+-- The same, for rules of the configuration in force.
+CREATE FUNCTION sagdb.is_quiet(in_cycle integer, who text, whom text, matched text[], moment timestamptz)
+RETURNS boolean LANGUAGE sql STABLE
+RETURN sagdb.is_quiet(in_cycle, who, whom, matched, moment, sagdb.applied_version());
 
 CREATE FUNCTION sagdb.has_windows() RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -79,7 +108,7 @@ BEGIN
         EXISTS (SELECT FROM sagdb.alert a
                 WHERE a.cycle_id = in_cycle AND a.actor = entry.actor AND a.subject = entry.subject
                   AND sagdb.covers(a, entry.type, entry.config_version) AND sagdb.got_through(a) IS NOT NULL)
-        OR sagdb.is_quiet(in_cycle, entry.actor, entry.subject, entry.rules, entry.at));
+        OR sagdb.is_quiet(in_cycle, entry.actor, entry.subject, entry.rules, entry.at, entry.config_version));
 END $$;
 
 -- For imported history: of a pair's alerts in order of time, those that a quiet window would have let through.

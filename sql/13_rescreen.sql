@@ -1,5 +1,22 @@
 -- What becomes of an access whose screening is incomplete: it is tried again, or dismissed.
 
+-- Log again, under the keys that they are now known to mean, the accesses that were logged at `moment` as `who` and
+-- `whom`. Their first rows are superseded.
+CREATE FUNCTION sagdb.log_again(moment timestamptz, who text, whom text, found_actor text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    WITH earlier AS MATERIALIZED (
+        SELECT * FROM sagdb.access a
+        WHERE a.logged_at = moment AND a.source <> 'import' AND a.actor = who AND a.subject IS NOT DISTINCT FROM whom
+          AND (who, whom) IS DISTINCT FROM (found_actor, sagdb.subject_key(whom))
+    ), marked AS (
+        INSERT INTO sagdb.superseded (access_id, by_access_id) SELECT access_id, nextval('sagdb.access_id') FROM earlier
+        ON CONFLICT DO NOTHING RETURNING *)
+    INSERT INTO sagdb.access (access_id, logged_at, at, actor, subject, action, source, origin, context)
+    SELECT m.by_access_id, m.logged_at, e.at, found_actor, sagdb.subject_key(whom), e.action, e.source, e.origin, e.context
+    FROM marked m JOIN earlier e USING (access_id);
+END $$;
+
 -- Try up to `most` unscreened accesses again: those that are due, or all not tried `since` a time.
 -- Returns how many were tried, or `most` if it stopped early.
 CREATE FUNCTION sagdb.rescreen(most integer, since timestamptz DEFAULT NULL) RETURNS integer LANGUAGE plpgsql
@@ -33,16 +50,22 @@ BEGIN
         IF NOT hit.rules <@ kept.raised THEN
             PERFORM sagdb.enqueue_access(hit, kept.access, sagdb.now());
         END IF;
-        -- If a `user` role's actor could not be looked up, its permit was issued to 'role NAME'. Hand that permit to
-        -- the actor, who is known now.
+        -- If a `user` role's actor could not be looked up, its permit was issued to 'role NAME'. Hand that permit and
+        -- the access to the actor, who is known now.
         IF starts_with((kept.access).actor, 'role ') AND hit.actor <> (kept.access).actor THEN
             UPDATE sagdb.permit SET actor = hit.actor WHERE actor = (kept.access).actor AND subject = hit.subject;
+            PERFORM sagdb.log_again(kept.logged_at, (kept.access).actor, sagdb.subject_key((kept.access).subject), hit.actor);
+        END IF;
+        -- Before the first `apply`, keys are logged as they were spelled.
+        IF kept.problem = 'no configuration' THEN
+            PERFORM sagdb.log_again(kept.logged_at, (kept.access).actor, (kept.access).subject, hit.actor);
         END IF;
         IF hit.problem IS NULL THEN
             DELETE FROM sagdb.unscreened WHERE unscreened_id = kept.unscreened_id;
         ELSE
             UPDATE sagdb.unscreened
-            SET problem = hit.problem, faults = hit.faults, tries = tries + 1, tried_at = clock_timestamp(),
+            SET access.actor = CASE WHEN starts_with((access).actor, 'role ') THEN hit.actor ELSE (access).actor END,
+                problem = hit.problem, faults = hit.faults, tries = tries + 1, tried_at = clock_timestamp(),
                 raised = ARRAY(SELECT unnest(raised) UNION SELECT unnest(hit.rules)), retry_at = sagdb.next_try(tries)
             WHERE unscreened_id = kept.unscreened_id;
         END IF;

@@ -116,7 +116,8 @@ BEGIN
                  AND sagdb.got_through(e) IS NULL)) END AS quit_at,
            b.warnings, a.type AS alert_type,
            CASE WHEN windows AND q.kind = 'seen' AND a.ticket IS NULL
-                THEN sagdb.is_quiet(q.deciding, q.actor, q.subject, q.rules, q.at) ELSE false END AS quiet
+                THEN sagdb.is_quiet(q.deciding, q.actor, q.subject, q.rules, q.at, q.config_version)
+                ELSE false END AS quiet
     FROM (
         SELECT e.*, greatest(least(e.cycle_id, newest), oldest) AS deciding FROM sagdb.queue e
         WHERE e.set_aside IS NULL AND e.entry_id <> ALL (skip)

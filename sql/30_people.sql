@@ -15,7 +15,9 @@ CREATE TABLE sagdb.person_log (
     subject text,
     action text,
     source text NOT NULL,
-    origin text NOT NULL
+    origin text NOT NULL,
+    -- NULL in most of what was copied before schema 0003.
+    access_id bigint
 );
 ALTER TABLE sagdb.person_log REPLICA IDENTITY FULL;
 -- By hash, because a watched key may be longer than an index can hold.
@@ -33,6 +35,14 @@ CREATE TABLE sagdb.person_log_mark (
 );
 
 CREATE TABLE sagdb.person_log_import (import_id integer PRIMARY KEY);
+
+-- The log as the copy holds it, apart from imported history.
+CREATE VIEW sagdb.person_log_source AS
+SELECT a.logged_at, a.writer, a.at, CASE WHEN a.source = 'import' THEN (
+           SELECT min(i.import_id) FROM sagdb.import i
+           WHERE i.live AND (i.logged_at, i.writer, i.origin) = (a.logged_at, a.writer, a.origin)) END AS import_id,
+       a.context IS NOT NULL AS has_context, a.actor, a.subject, a.action, a.source, a.origin, a.access_id
+FROM sagdb.access a WHERE a.import_id IS NULL;
 
 -- If the clock has been set back, new rows are dated inside what was copied. So that part is copied again.
 CREATE FUNCTION sagdb.rewind_person_log() RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -63,8 +73,8 @@ BEGIN
     SELECT * INTO batch FROM sagdb.import WHERE NOT live AND import_id NOT IN (TABLE sagdb.person_log_import) LIMIT 1;
     IF FOUND THEN
         INSERT INTO sagdb.person_log
-        SELECT logged_at, writer, at, import_id, context IS NOT NULL, actor, subject, action, source, origin FROM sagdb.access
-        WHERE import_id = batch.import_id
+        SELECT logged_at, writer, at, import_id, context IS NOT NULL, actor, subject, action, source, origin, access_id
+        FROM sagdb.access WHERE import_id = batch.import_id
           AND logged_at BETWEEN least(batch.first_at, batch.logged_at) AND least(batch.last_at, batch.logged_at);
         INSERT INTO sagdb.person_log_import VALUES (batch.import_id);
         RETURN true;
@@ -85,11 +95,7 @@ BEGIN
         WHILE mark.copied_until < mark.next_until LOOP
             reached := least(mark.next_until, mark.copied_until + stride);
             INSERT INTO sagdb.person_log
-            SELECT a.logged_at, a.writer, a.at, CASE WHEN a.source = 'import' THEN (
-                       SELECT min(i.import_id) FROM sagdb.import i
-                       WHERE i.live AND (i.logged_at, i.writer, i.origin) = (a.logged_at, a.writer, a.origin)) END,
-                   a.context IS NOT NULL, a.actor, a.subject, a.action, a.source, a.origin
-            FROM sagdb.access a WHERE a.import_id IS NULL AND a.logged_at >= mark.copied_until AND a.logged_at < reached;
+            SELECT * FROM sagdb.person_log_source WHERE logged_at >= mark.copied_until AND logged_at < reached;
             mark.copied_until := reached;
             EXIT WHEN FOUND;
             stride := 2 * stride;
@@ -102,6 +108,29 @@ BEGIN
     -- There is more to copy if the target is not reached yet, or if an earlier call set it, so that a newer one can now
     -- be set.
     RETURN reached IS NOT NULL AND (mark.next_until IS NOT NULL OR mark.next_writer <> pg_current_xact_id());
+END $$;
+
+-- Compare the copy with the log from the start of a cycle on, and copy that part again if they differ, as they do when
+-- the clock has stepped back and caught up between two copies. Returns whether they differed.
+CREATE FUNCTION sagdb.mend_person_log(from_cycle integer) RETURNS boolean LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+DECLARE
+    since timestamptz := coalesce((SELECT starts_at FROM sagdb.cycle WHERE cycle_id = from_cycle), '-infinity');
+    until timestamptz;
+BEGIN
+    PERFORM pg_advisory_xact_lock('sagdb.person_log'::regclass::oid::bigint);
+    until := (SELECT copied_until FROM sagdb.person_log_mark);
+    IF (SELECT sum(hash_record_extended(a, 0)) FROM sagdb.person_log_source a WHERE logged_at >= since AND logged_at < until)
+        IS NOT DISTINCT FROM (
+        SELECT sum(hash_record_extended(p, 0)) FROM sagdb.person_log p WHERE logged_at >= since AND logged_at < until
+          AND (import_id IS NULL OR import_id NOT IN (TABLE sagdb.person_log_import)))
+    THEN
+        RETURN false;
+    END IF;
+    DELETE FROM sagdb.person_log WHERE logged_at >= since AND logged_at < until
+      AND (import_id IS NULL OR import_id NOT IN (TABLE sagdb.person_log_import));
+    INSERT INTO sagdb.person_log SELECT * FROM sagdb.person_log_source WHERE logged_at >= since AND logged_at < until;
+    RETURN true;
 END $$;
 
 -- What came of one logged access: `allow`, `deny` after a quit or a denial, `warn` if its warning was never answered,
@@ -157,13 +186,13 @@ BEGIN
                logged_at, has_context
         FROM (SELECT * FROM (
             SELECT copied.* FROM unnest($1) sought (key), LATERAL (
-                SELECT at, actor, subject, action, source, origin, logged_at, writer, has_context FROM sagdb.person_log
-                WHERE hashtextextended(%1$I, 0) = hashtextextended(sought.key, 0) AND %1$I = sought.key AND %3$s
+                SELECT at, actor, subject, action, source, origin, logged_at, writer, has_context FROM sagdb.person_log a
+                WHERE hashtextextended(%1$I, 0) = hashtextextended(sought.key, 0) AND %1$I = sought.key AND %3$s AND %4$s
                   AND (import_id IS NULL OR import_id NOT IN (SELECT import_id FROM sagdb.retraction))
                 ORDER BY %2$s LIMIT $4 + $5) copied
             UNION ALL
-            SELECT at, actor, subject, action, source, origin, logged_at, writer, context IS NOT NULL FROM sagdb.access
-            WHERE logged_at >= $7 AND import_id IS NULL AND %1$I = ANY ($1) AND %3$s AND (
+            SELECT at, actor, subject, action, source, origin, logged_at, writer, context IS NOT NULL FROM sagdb.access a
+            WHERE logged_at >= $7 AND import_id IS NULL AND %1$I = ANY ($1) AND %3$s AND %4$s AND (
                 source <> 'import' OR (logged_at, writer, origin) NOT IN (
                     SELECT logged_at, writer, origin FROM sagdb.import_retracted))
             UNION ALL
@@ -175,7 +204,8 @@ BEGIN
         ) found ORDER BY %2$s LIMIT $4 OFFSET $5) page ORDER BY %2$s $query$,
         party,
         CASE WHEN newest_first THEN 'at DESC, actor DESC, subject DESC, writer DESC' ELSE 'at, actor, subject, writer' END,
-        format('at >= $2 AND at < $3 AND ($6 IS NULL OR %I = ANY ($6))', CASE party WHEN 'actor' THEN 'subject' ELSE 'actor' END))
+        format('at >= $2 AND at < $3 AND ($6 IS NULL OR %I = ANY ($6))', CASE party WHEN 'actor' THEN 'subject' ELSE 'actor' END),
+        '(SELECT true FROM sagdb.superseded s WHERE s.access_id = a.access_id) IS NULL')
     USING keys, since, until, most, skip, others, copied_until, waiting.ids, waiting.first_at, waiting.last_at;
 END $$;
 

@@ -69,10 +69,11 @@ FROM sagdb.verdict v, LATERAL (
 WHERE v.verdict = 'violation'
   AND NOT EXISTS (SELECT FROM sagdb.verdict later WHERE later.ticket = v.ticket AND later.verdict_id > v.verdict_id);
 
--- Without the rows of retracted imports, and with those that wait to be screened.
+-- Without superseded rows and those of retracted imports, and with those that wait to be screened.
 CREATE VIEW sagdb.accesses AS
-SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access
-WHERE CASE WHEN source <> 'import' THEN true
+SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access a
+WHERE NOT EXISTS (SELECT FROM sagdb.superseded s WHERE s.access_id = a.access_id)
+  AND CASE WHEN source <> 'import' THEN true
            WHEN import_id IS NOT NULL THEN import_id NOT IN (SELECT import_id FROM sagdb.retraction)
            ELSE (logged_at, writer, origin) NOT IN (SELECT r.logged_at, r.writer, r.origin FROM sagdb.import_retracted r)
       END

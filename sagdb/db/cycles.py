@@ -2,9 +2,29 @@
 
 import json
 from datetime import date, datetime
+from zoneinfo import ZoneInfo
 
-from sagdb.db.connection import Connection, Row, column, row, rows, value
+from sagdb.db.connection import Connection, Row, column, rows, value
 from sagdb.game.planner import FALLBACK
+
+
+class FormerZone(ZoneInfo):
+    """The zone of a cycle's own configuration, where another is configured now. A page names it beside a time."""
+
+
+def zone_note(moment: datetime) -> str:
+    """What to write after a time that is shown without its offset."""
+    return f" ({moment.tzinfo.key})" if isinstance(moment.tzinfo, FormerZone) else ""
+
+
+def _in_own_zones(conn: Connection, found: list[Row]) -> list[Row]:
+    query = """SELECT version, timezone FROM sagdb.config
+               WHERE timezone <> (SELECT timezone FROM sagdb.config ORDER BY version DESC LIMIT 1)"""
+    former: dict[int, str] = dict(conn.execute(query).fetchall())
+    for cycle in found:
+        if zone := former.get(cycle["config_version"]):
+            cycle.update({key: cycle[key].astimezone(FormerZone(zone)) for key in ("starts_at", "ends_at")})
+    return found
 
 
 def now(conn: Connection) -> datetime:
@@ -19,13 +39,14 @@ def open_due(conn: Connection) -> None:
 
 def find(conn: Connection, cycle_id: int | None = None) -> Row | None:
     """A cycle with its budget row; by default the latest."""
-    return row(
+    found = rows(
         conn,
         """SELECT c.*, b.remaining, b.alerts, b.step, b.warnings, c.ends_at <= sagdb.transaction_time() AS ended
            FROM sagdb.cycle c LEFT JOIN sagdb.budget b USING (cycle_id)
            WHERE cycle_id = coalesce(%s::bigint, (SELECT max(cycle_id) FROM sagdb.cycle))""",
         [cycle_id],
     )
+    return next(iter(_in_own_zones(conn, found)), None)
 
 
 def position(cycle: Row, moment: float) -> float:
@@ -93,11 +114,16 @@ def audits(conn: Connection, cycle_ids: list[int]) -> list[Row]:
 
 
 def cycle_ids_between(conn: Connection, first: date | None, last: date | None) -> list[int]:
-    """The cycles that start on these days, both included, in the session's time zone."""
+    """The cycles that start on these days, both included, each in the zone of its own configuration.
+
+    A running cycle that took on a new zone can begin some hours before its period. It has the period's date.
+    """
     return column(
         conn,
-        """SELECT cycle_id FROM sagdb.cycle
-           WHERE starts_at::date BETWEEN coalesce(%s::date, '-infinity') AND coalesce(%s::date, 'infinity')
+        """SELECT cycle_id FROM sagdb.cycle JOIN sagdb.config ON version = config_version
+           WHERE (CASE WHEN period_starts_at - starts_at BETWEEN '0' AND '26 hours' THEN period_starts_at
+                       ELSE starts_at END AT TIME ZONE timezone)::date
+                 BETWEEN coalesce(%s::date, '-infinity') AND coalesce(%s::date, 'infinity')
            ORDER BY 1""",
         [first, last],
     )
@@ -110,7 +136,8 @@ def latest_cycle_ids(conn: Connection, limit: int, offset: int = 0, *, closed: b
 
 
 def cycle_rows(conn: Connection, cycle_ids: list[int]) -> list[Row]:
-    return rows(conn, "SELECT * FROM sagdb.cycles WHERE cycle_id = ANY (%s::bigint[]) ORDER BY cycle_id", [cycle_ids])
+    query = "SELECT * FROM sagdb.cycles WHERE cycle_id = ANY (%s::bigint[]) ORDER BY cycle_id"
+    return _in_own_zones(conn, rows(conn, query, [cycle_ids]))
 
 
 def fallbacks(conn: Connection) -> int:

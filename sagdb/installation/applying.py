@@ -10,6 +10,7 @@ from sagdb.db.locks import politely
 from sagdb.errors import Problems
 from sagdb.installation import comparison
 from sagdb.installation.cautions import cautions
+from sagdb.installation.consequences import consequences
 from sagdb.installation.description import Description, changes, close_and_detach, describe, install
 from sagdb.installation.survey import survey, survey_watched
 
@@ -102,6 +103,7 @@ def apply(conn: Connection, config: Config) -> Applied:
         settings.lock(conn)
         edits, version = _edits(conn, config), settings.version_for(conn, config)
         description = _check(conn, config, version)
+        edits += consequences(conn, config)
         edits += ["attach again"] if "detached" in (comparison.stored(conn) or {}) else []
         settings.store(conn, config)
         adopted = settings.adopt(conn)
@@ -146,6 +148,7 @@ def rehearsal(conn: Connection, config: Config) -> Rehearsal:
         ]
         done, lasting = changes(conn, description)
         remarks = [remark for found in (logged, *watched) for remark in found.remarks]
-        return Rehearsal(_edits(conn, config) + done, counts, remarks, _warnings(conn, description, lasting))
+        edits = _edits(conn, config) + consequences(conn, config)
+        return Rehearsal(edits + done, counts, remarks, _warnings(conn, description, lasting))
 
     return politely(conn, work)

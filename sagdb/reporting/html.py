@@ -1,20 +1,26 @@
 """HTML, for self-contained reports and for the console. Every value is escaped."""
 
+from datetime import datetime
 from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
 from sagdb import words
 from sagdb.db.connection import Row
+from sagdb.db.cycles import zone_note
 from sagdb.reporting import plots
 from sagdb.reporting.report import Report
 
 LOADER = PackageLoader("sagdb.reporting")
 
 
+def _when(moment: datetime | None, *pattern: str) -> str:
+    return words.when(moment, *pattern) + zone_note(moment) if moment else ""
+
+
 def equip(environment: Environment) -> Environment:
     """Give an environment what the shared templates use."""
-    environment.filters.update(percent=words.percent, when=words.when)
+    environment.filters.update(percent=words.percent, when=_when)
     environment.globals.update(words=words)
     environment.trim_blocks = environment.lstrip_blocks = True
     return environment

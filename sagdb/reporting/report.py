@@ -32,7 +32,8 @@ class Report:
     def title(self) -> str:
         first, last = self.cycles[0], self.cycles[-1]
         which = f"Cycle {first['cycle_id']}" if first is last else f"Cycles {first['cycle_id']} to {last['cycle_id']}"
-        return f"{which}, {first['starts_at']:%Y-%m-%d %H:%M} to {last['ends_at']:%Y-%m-%d %H:%M}"
+        starts, ends = (f"{at:%Y-%m-%d %H:%M}{cycles.zone_note(at)}" for at in (first["starts_at"], last["ends_at"]))
+        return f"{which}, {starts} to {ends}"
 
     @property
     def findings(self) -> list[str]:

@@ -115,5 +115,9 @@ def close_cycles(conn: Connection, *, now: bool = False, cycle_id: int | None = 
     due = [found for found in cycles.awaiting_close(conn) if last is None or found <= last]
     for found in due:
         _close_one(conn, found)
+    # A clock that steps back over a boundary dates accesses in the cycle before, so that one is checked too.
+    conn.execute(
+        "SELECT sagdb.mend_person_log(coalesce(%s, max(cycle_id)) - 1) FROM sagdb.cycle", [min(due, default=None)]
+    )
     queue.make_partitions(conn)
     return due if last is None or last in due else [*due, last]

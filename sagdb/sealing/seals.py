@@ -123,6 +123,7 @@ OF_WINDOW = (
         "ticket",
         f"ticket {_STAMP} db_user cycle_id actor subject reason config_version rules actor_name subject_name shown",
     ),
+    Part("superseded access", "sagdb.superseded", "access_id", f"access_id {_STAMP} by_access_id"),
     Part("viewing", "sagdb.viewing", "viewing_id", f"viewing_id {_STAMP} db_user kind key"),
     Part("retraction", "sagdb.retraction", "import_id", f"import_id {_STAMP} db_user reason tickets"),
     Part("unseen move", "sagdb.unseen_move", "move_id", f"move_id {_STAMP} t:writer_began db_user relation reason"),

@@ -131,12 +131,7 @@ def _verify_cycle(conn: Connection, summary: Row, previous: str | None, prunings
 
 
 def _starting_between(conn: Connection, first: date | None, last: date | None) -> set[int]:
-    """Days are those of the configured zone. The transaction is left in UTC, in which seals are computed."""
-    conn.execute(
-        "SELECT set_config('timezone', (SELECT timezone FROM sagdb.config ORDER BY version DESC LIMIT 1), true)"
-    )
     found = set(cycles.cycle_ids_between(conn, first, last))
-    conn.execute("SET LOCAL timezone = 'UTC'")
     if not found:
         raise SagdbError("no cycle starts on those days; widen the range")
     return found

@@ -57,7 +57,12 @@ def add_move(site):
     site.sql("SELECT sagdb.move_unseen('ward_log', 'added later')")
 
 
+def add_late_login(site):
+    site.sql("SELECT sagdb.log_again(logged_at, actor, subject, '14') FROM sagdb.access WHERE source = 'gate' LIMIT 1")
+
+
 ADDED = [
+    Evidence("superseded", add_late_login, "SET by_access_id = 0"),
     Evidence("unseen_move", add_move, "SET reason = 'false'"),
     Evidence("alert_evidence", add_response, "SET subject_name = 'false'"),
     Evidence("opened_case", add_case, "SET reason = 'false'"),

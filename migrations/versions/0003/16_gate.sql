@@ -28,7 +28,7 @@ BEGIN
     IF hit.rules <> '{}' THEN
         running := (sagdb.cycle_at(moment)).cycle_id;
         ticket := sagdb.alert_met(running, hit);
-        IF ticket IS NULL AND NOT sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, moment) THEN
+        IF ticket IS NULL AND NOT sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, moment, hit.version) THEN
             ticket := sagdb.ticket_of((SELECT ticket_salt FROM sagdb.installation), running, hit.actor, hit.subject, hit.type);
         END IF;
     END IF;
