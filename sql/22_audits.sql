@@ -189,7 +189,7 @@ CREATE INDEX form_receipt_time ON sagdb.form_receipt (sent_at);
 
 -- The answer that this role got to a form, which is stored first if it is given. The lock makes a twin of the form wait
 -- until this transaction has ended.
-CREATE FUNCTION sagdb.record_viewing(form bytea, answer jsonb) RETURNS jsonb LANGUAGE plpgsql
+CREATE FUNCTION sagdb.receipt(form bytea, answer jsonb) RETURNS jsonb LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM pg_advisory_xact_lock(hashtextextended('sagdb ' || encode(form, 'hex'), 0));
@@ -198,5 +198,5 @@ BEGIN
             SELECT ctid FROM sagdb.form_receipt WHERE sent_at < now() - interval '30 days' FOR UPDATE SKIP LOCKED));
         INSERT INTO sagdb.form_receipt (form, answer) VALUES (form, answer);
     END IF;
-    RETURN (SELECT r.answer FROM sagdb.form_receipt r WHERE r.db_user = sagdb.login() AND r.form = record_viewing.form);
+    RETURN (SELECT r.answer FROM sagdb.form_receipt r WHERE r.db_user = sagdb.login() AND r.form = receipt.form);
 END $$;

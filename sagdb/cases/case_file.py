@@ -87,7 +87,7 @@ def _pairs_accesses(conn: Connection, alert: Row, subjects: list[str]) -> list[R
     # The access that raised an alert is the one that came nearest to it, which need not be among the latest.
     raised = alert["raised_at"]
     near = found + of_pair(until=raised, most=1, newest_first=True) + of_pair(since=raised, most=1)
-    nearest = min(near, key=lambda access: abs(access["logged_at"] - raised), default=None)
+    nearest = min(near, key=lambda access: abs(access["logged_at"].timestamp() - raised.timestamp()), default=None)
     alert["accessed_at"] = nearest and nearest["at"]
     return [shown(access) for access in found]
 
@@ -147,7 +147,7 @@ def case(conn: Connection, ticket: str) -> Case | None:
             [ticket],
         ),
         related=[other for other in of_pair[::-1] if other["cycle_id"] == alert["cycle_id"] and not alert["opened_by"]],
-        history=sorted(of_pair + opened, key=lambda other: other["raised_at"], reverse=True),
+        history=sorted(of_pair + opened, key=lambda other: other["raised_at"].timestamp(), reverse=True),
         around=_near(conn, alert, "actor", [alert["actor"]], MOST_AROUND),
         others=[a for a in _near(conn, alert, "subject", subjects, 2 * MOST_AROUND) if a["actor"] != alert["actor"]],
     )

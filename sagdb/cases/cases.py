@@ -53,7 +53,8 @@ def audits(
                   AND (%(actor)s::text[] IS NULL OR actor = ANY (%(actor)s))
                   AND (%(subject)s::text[] IS NULL OR subject = ANY (%(subject)s))
                   AND (%(person)s::text IS NULL OR actor = ANY (%(as_actor)s) OR subject = ANY (%(as_subject)s)
-                       OR strpos(lower(concat_ws(' | ', kept_actor_name, kept_subject_name)), lower(%(person)s)) > 0)
+                       OR sagdb.is_named(kept_actor_name, (SELECT sagdb.search_words(%(person)s)))
+                       OR sagdb.is_named(kept_subject_name, (SELECT sagdb.search_words(%(person)s))))
                 ORDER BY {order} LIMIT %(limit)s OFFSET %(offset)s) page
             ORDER BY {order}""",
         {

@@ -24,17 +24,20 @@ from werkzeug.wrappers import Response
 
 from sagdb.cases import cases
 from sagdb.db import settings
-from sagdb.db.connection import Connection, connect, describe, value
+from sagdb.db.connection import Connection, describe, open_session, value
+from sagdb.db.session import Session
 from sagdb.errors import SagdbError
 
 _View = Callable[..., ResponseReturnValue]
-_RECEIPT = "SELECT sagdb.record_viewing(form => %s::bytea, answer => %s::jsonb)"
+_RECEIPT = "SELECT sagdb.receipt(%s::bytea, %s::jsonb)"
 
 
 def database() -> Connection:
     if "conn" not in g:
-        g.conn = connect(current_app.config["SAGDB_DSN"])
+        # A pooler whose server is down accepts the login, and then keeps the first statement waiting.
+        g.conn = open_session(Session, current_app.config["SAGDB_DSN"], patience=5)
         settings.show_local_times(g.conn)
+        g.conn.patience = None
     conn: Connection = g.conn
     return conn
 

@@ -8,6 +8,7 @@ from sagdb.db.connection import Connection, Row
 from sagdb.errors import SagdbError
 from sagdb.game.estimate import violations
 from sagdb.reporting import queries
+from sagdb.words import when
 
 _COUNTS = (
     *("alerts", "warnings", "quits", "promised", "spent", "audits", "appropriate", "violations"),
@@ -32,7 +33,9 @@ class Report:
     def title(self) -> str:
         first, last = self.cycles[0], self.cycles[-1]
         which = f"Cycle {first['cycle_id']}" if first is last else f"Cycles {first['cycle_id']} to {last['cycle_id']}"
-        starts, ends = (f"{at:%Y-%m-%d %H:%M}{cycles.zone_note(at)}" for at in (first["starts_at"], last["ends_at"]))
+        starts, ends = (
+            when(at, "%Y-%m-%d %H:%M") + cycles.zone_note(at) for at in (first["starts_at"], last["ends_at"])
+        )
         return f"{which}, {starts} to {ends}"
 
     @property

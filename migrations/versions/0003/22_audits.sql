@@ -55,7 +55,7 @@ CREATE TABLE sagdb.form_receipt (
 
 CREATE INDEX form_receipt_time ON sagdb.form_receipt (sent_at);
 
-CREATE OR REPLACE FUNCTION sagdb.record_viewing(form bytea, answer jsonb) RETURNS jsonb LANGUAGE plpgsql
+CREATE OR REPLACE FUNCTION sagdb.receipt(form bytea, answer jsonb) RETURNS jsonb LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM pg_advisory_xact_lock(hashtextextended('sagdb ' || encode(form, 'hex'), 0));
@@ -64,5 +64,5 @@ BEGIN
             SELECT ctid FROM sagdb.form_receipt WHERE sent_at < now() - interval '30 days' FOR UPDATE SKIP LOCKED));
         INSERT INTO sagdb.form_receipt (form, answer) VALUES (form, answer);
     END IF;
-    RETURN (SELECT r.answer FROM sagdb.form_receipt r WHERE r.db_user = sagdb.login() AND r.form = record_viewing.form);
+    RETURN (SELECT r.answer FROM sagdb.form_receipt r WHERE r.db_user = sagdb.login() AND r.form = receipt.form);
 END $$;

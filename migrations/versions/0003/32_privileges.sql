@@ -27,10 +27,14 @@ CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUE
      'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key, '
      'sagdb.same_subjects, sagdb.explain, sagdb.raises_nothing, sagdb.open_case, sagdb.own_actors, '
      'sagdb.spelled_actor, sagdb.accesses_of, sagdb.find_people, sagdb.record_viewing, sagdb.mend_person_log, sagdb.search_words, '
-     'sagdb.is_named')
+     'sagdb.is_named, sagdb.receipt')
 -- A table that is protected by an expression has two compiled functions: one that its policy calls as the reader,
 -- and one that this calls as the owner.
 UNION ALL
 SELECT CASE WHEN prosecdef THEN '{app, user, worker, auditor}'::text[] ELSE '{public}' END, 'EXECUTE ON ROUTINE',
        'sagdb.' || proname COLLATE "default"
 FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace AND proname ~ '^protect_[0-9a-f]{12}';
+
+GRANT EXECUTE ON FUNCTION
+    sagdb.permitted(anyarray), sagdb.permitted(anyarray, text), sagdb.is_permitted(text), sagdb.is_permitted(text, text),
+    sagdb.is_exempt, sagdb.shown_while_detached, sagdb.as_integer, sagdb.as_numeric, sagdb.as_uuid TO PUBLIC;
