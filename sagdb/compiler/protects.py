@@ -101,7 +101,7 @@ class BoundProtect:
         }
 
 
-def _column_test(key: Column, subject: Column) -> str:
+def _column_test(key: Column, subject: Column, merges: bool) -> str:
     """PostgreSQL runs each subquery that reads no column when a row first needs it, and only once.
 
     So the CASE compares the actor of the first row with the one that is named when the first millisecond is over. If
@@ -117,10 +117,14 @@ def _column_test(key: Column, subject: Column) -> str:
     elif subject.family != "text":
         cast = f"::{identifier(subject.type_schema, subject.type)}[]"
     hashed = f"{compared} IN (SELECT pg_catalog.unnest((SELECT sagdb.permitted(NULL::{kind}[]){cast})))"
-    looked_up = _KEEPING_ACTOR.format(
-        f"sagdb.is_permitted({compared}::text, {_NAMED}) OR {compared} = ANY "
-        f"((SELECT sagdb.permitted(NULL::{kind}[], {_NAMED}){cast} FROM kept){cast or f'::{kind}[]'})"
-    )
+    if merges or subject.family != key.family or key.family not in ("integer", "uuid"):
+        # The permit may be under another key or spelling, which only the whole list shows.
+        otherwise = f"{compared} = ANY ((SELECT sagdb.permitted(NULL::{kind}[], {_NAMED}){cast} FROM kept)"
+        otherwise += f"{cast or f'::{kind}[]'})"
+    else:
+        # The look-up is exact. This is never true, and only gives a reader without a sagdb role its advice.
+        otherwise = f"(SELECT sagdb.permitted(NULL::{kind}[], '') IS NULL)"
+    looked_up = _KEEPING_ACTOR.format(f"sagdb.is_permitted({compared}::text, {_NAMED}) OR {otherwise}")
     # Comparing hashes costs each row less than comparing texts.
     actor = f"(SELECT pg_catalog.hashtextextended({_NAMED_NOW}, 0))"
     unchanged = f"{actor} = CASE WHEN {_JUST_BEGUN} THEN NULL ELSE {actor} END"
@@ -240,8 +244,8 @@ def bind_entry(conn: Connection, config: Config, screen: Screen | None, number: 
     free = [_IS_SAGDB] if frees_owner else []
     free += [f"(SELECT sagdb.is_exempt({literal(list(roles))}::name[]))"] if roles else []
     free += [_BEING_WRITTEN] if protect.returning else []
-    key = screen.subjects.key
-    test, functions = (_column_test(key, subject), ()) if plain else _row_test(conn, screen, table, subject)
+    key, merges = screen.subjects.key, screen.subjects.merged_into is not None
+    test, functions = (_column_test(key, subject, merges), ()) if plain else _row_test(conn, screen, table, subject)
     closed = " OR ".join([*free, "(SELECT sagdb.shown_while_detached())"])
     condition = " OR ".join([*free, test])
     return replace(bound, condition=condition, closed=closed, functions=functions, frees_owner=frees_owner)

@@ -69,7 +69,7 @@ def test_the_console_verifies_in_the_background(days):
     assert "Sealed cycles verified: 1" in later and "is partial" in later
 
 
-def test_the_command_verifies_days_of_the_configured_zone(days):
+def test_the_command_verifies_days_of_each_cycles_own_zone(days):
     days.close(now=False)
     seal = days.one("SELECT seal FROM sagdb.cycles WHERE cycle_id = 1")
     assert [row["cycle_id"] for row in days.json("verify", "--from", "2030-03-06")] == [2, 3]
@@ -83,7 +83,7 @@ def test_the_command_verifies_days_of_the_configured_zone(days):
     assert "neither" in refusal(days.cli("verify", "--cycle", 1, "--to", "2030-03-05"))
     days.apply(cycle={"timezone": "America/Chicago"})
     found = days.json("verify", "--to", "2030-03-05")
-    assert [(row["cycle_id"], row["status"]) for row in found] == [(1, "ok"), (2, "ok")]
+    assert [(row["cycle_id"], row["status"]) for row in found] == [(1, "ok")]
 
 
 def test_a_terminal_gets_a_bar_with_a_total(days):

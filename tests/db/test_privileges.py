@@ -21,7 +21,8 @@ EXECUTE = {
     "worker": f"role_worker {ANYONE} {DECIDING} heartbeat sign_off tidy rescreen set_aside retry_set_aside",
     "auditor": f"role_auditor {ANYONE} {DECIDING} deciding_cycle end_cycle_now lock_for_close begin_close store_draw "
     "store_seal record_verdict actor_name subject_name subject_key same_subjects explain raises_nothing "
-    "open_case own_actors spelled_actor accesses_of find_people record_viewing search_words is_named receipt mend_person_log",
+    "open_case own_actors spelled_actor accesses_of find_people record_viewing "
+    "search_words is_named receipt mend_person_log",
 }
 SELECT = {
     "worker": "config cycle budget health faults secret",

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from benchmarks.released import COMMITS, HistoryMissing, unpacked
+from benchmarks.released import COMMITS, LATEST, HistoryMissing, unpacked
 from tests.release.sites import by_migrate
 
 
@@ -32,9 +32,9 @@ def history(copies, tmp_path_factory):
         yield SimpleNamespace(release=release, filled=filled)
 
 
-@pytest.fixture(params=COMMITS)
+@pytest.fixture(params=[pytest.param(each, marks=[pytest.mark.slow] * (each != LATEST)) for each in COMMITS])
 def release(request, history):
-    """Each release in turn."""
+    """Each release in turn. `make test-slow` takes all but the latest."""
     return history.release(request.param)
 
 

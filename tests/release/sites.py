@@ -5,7 +5,7 @@ import pytest
 from tests.support import run_cli
 
 # What the first release stored passes through every revision, so some tests need no other.
-first_release = pytest.mark.parametrize("release", ["0001"], indirect=True)
+first_release = pytest.mark.parametrize("release", [pytest.param("0001", marks=pytest.mark.slow)], indirect=True)
 
 
 def succeed(site, *arguments, **options):

@@ -2,11 +2,11 @@ CREATE OR REPLACE FUNCTION sagdb.search_form(words text) RETURNS text LANGUAGE s
 RETURN translate(sagdb.fold(words), E'\u0671\u0649\u06CC\u0629\u06A9\u0621\u0653\u0654\u0655',
                  E'\u0627\u064A\u064A\u0647\u0643');
 
-CREATE OR REPLACE FUNCTION sagdb.search_words(sought text) RETURNS text[] LANGUAGE sql IMMUTABLE PARALLEL SAFE
+CREATE OR REPLACE FUNCTION sagdb.search_words(sought text) RETURNS text[] LANGUAGE sql STABLE PARALLEL SAFE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 RETURN ARRAY(SELECT '%' || word || '%' FROM string_to_table(sagdb.search_form(sought), ' ') word WHERE word <> '');
 
-CREATE OR REPLACE FUNCTION sagdb.is_named(name text, words text[]) RETURNS boolean LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
+CREATE OR REPLACE FUNCTION sagdb.is_named(name text, words text[]) RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     form text COLLATE "C" := sagdb.search_form(name);
