@@ -101,7 +101,9 @@ def outcome(access: Row) -> str:
 
 
 def label(sql: str) -> str:
-    """A value's label: `actor.last_name` reads as "user's last name". Any other SQL stays as it is."""
+    """A value's label: `actor.last_name` reads as "user's last name". A comment at its end is the label."""
+    if comment := re.search(r"\s--\s*([^'\n]+)$", sql):
+        return comment[1].strip()
     found = re.fullmatch(r'(actor|subject)\.(\w+|"[^"]+")', sql)
     if found is None:
         return sql

@@ -9,9 +9,12 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from sagdb.reporting.briefing import Sheet
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -66,6 +69,12 @@ def table(rows: Rows, columns: Sequence[str] | None = None, digits: int = 3, *, 
         parts = (pad + text if flush else text + pad for text, pad, flush in zip(line, pads, numeric, strict=True))
         lines.append("  ".join(parts).rstrip() + "\n")
     return "".join(lines)
+
+
+def sheet_text(sheet: "Sheet") -> str:
+    cells = [dict(zip(sheet.columns, line, strict=True)) for line in sheet.lines]
+    text = paragraphs([f"{sheet.title}:"]) + table(cells, sheet.columns, right=sheet.columns[1:])
+    return text + (f"\n{paragraphs(sheet.remarks)}" if sheet.remarks else "")
 
 
 def pairs(values: Mapping[str, object]) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sagdb.commands.options import CYCLE_ID, days, dsn_option, format_option, from_option, local_database, to_option
-from sagdb.commands.output import emit, note, paragraphs, render, table
+from sagdb.commands.output import emit, note, paragraphs, render, sheet_text, table
 from sagdb.commands.review import record_viewing
 
 if TYPE_CHECKING:
@@ -19,7 +19,8 @@ def _report_text(found: "Report") -> str:
     rules = [line | {"rule": line["name"]} for line in [*found.by_rule, found.total]]
     cycles = [line | {"cycle": line["name"]} for line in found.by_cycle]
     by_cycle = table(cycles, ("cycle", "alerts", "warnings", "quits", "budget", "promised", "spent", "violations"), 1)
-    return "\n".join([found.title + "\n", table(rules, ("rule", *counts)), by_cycle, paragraphs(found.findings)])
+    parts = [found.title + "\n", table(rules, ("rule", *counts)), by_cycle, paragraphs(found.findings)]
+    return "\n".join([*parts, *map(sheet_text, found.sheets)])
 
 
 @click.command()

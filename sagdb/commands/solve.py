@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sagdb.commands.options import format_option, setting_options
-from sagdb.commands.output import emit, note, paragraphs, print_rows, table
+from sagdb.commands.output import emit, note, paragraphs, print_rows, sheet_text
 from sagdb.game import POLICIES
 
 
@@ -38,8 +38,5 @@ def solve(file: Path, form: str, **settings: Any) -> None:
         f"alerts come, for about {sum(config.expected):.0f} alerts {period(config)}."
     )
     parts = [paragraphs([head, *map(sentence, shortfalls)])]
-    for sheet in briefing(config, rows, cycle.spendable, period(config)):
-        cells = [dict(zip(sheet.columns, line, strict=True)) for line in sheet.lines]
-        parts += [paragraphs([f"{sheet.title}:"]) + table(cells, sheet.columns, right=sheet.columns[1:])]
-        parts += [paragraphs([" ".join(sheet.remarks)])] if sheet.remarks else []
+    parts += map(sheet_text, briefing(config, rows, cycle.spendable, period(config)))
     emit("\n".join([*parts, paragraphs([" ".join(policy_sentences(config, plan, rows))])]))

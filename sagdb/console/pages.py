@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import UTC
+from datetime import UTC, date
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -207,8 +207,12 @@ def rules() -> str:
     expected = context.decider.planned_for(purse, position)
     plan = context.decider.plan(purse, position)
     schemes = policy.policy_rows(config, plan, expected, purse.remaining)
+    last = request.args.get("to", cycles.now(conn).date(), type=date.fromisoformat)
+    first = request.args.get("from", date.fromordinal(max(1, last.toordinal() - 90)), type=date.fromisoformat)
     return render_template(
         "rules.html",
+        period=(first, last),
+        tuning=report(conn, None, first, last).sheets if cycles.cycle_ids_between(conn, first, last) else [],
         config=config,
         version=settings.latest_version(conn),
         plan=plan,

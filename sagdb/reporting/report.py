@@ -1,20 +1,24 @@
 """A report on one cycle or a range of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
-from sagdb.db import cycles
+from sagdb.db import cycles, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.errors import SagdbError
 from sagdb.game.estimate import violations
 from sagdb.reporting import queries
+from sagdb.reporting.briefing import Sheet
+from sagdb.reporting.tuning import tuning
 from sagdb.words import when
 
 _COUNTS = (
     *("alerts", "warnings", "quits", "promised", "spent", "audits", "appropriate", "violations"),
     *("inconclusive", "unreviewed", "drawable", "no_chance", "slim_chance"),
 )
-COLUMNS = ("scope", "name", "budget", *_COUNTS, "estimated_violations", "estimate_low", "estimate_high")
+_ESTIMATE = ("estimated_violations", "estimate_low", "estimate_high")
+_TUNING = ("advice", "common_values", "cleared_pairs", "burden")
+COLUMNS = ("scope", "name", "budget", *_COUNTS, *_ESTIMATE, *_TUNING)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class Report:
     total: Row
     by_rule: list[Row]
     by_cycle: list[Row]
+    sheets: list[Sheet] = field(default_factory=list)
+    """What would raise fewer innocent alerts, and who bears them."""
 
     @property
     def rows(self) -> list[Row]:
@@ -76,7 +82,7 @@ def _line(scope: str, name: object, counted: Row | None, budget: float | None = 
     if counted:
         judged = [(p, False) for p in counted["cleared_at"]] + [(p, True) for p in counted["violated_at"]]
         estimate = violations(judged, counted["drawable"])
-    return line | dict(zip(COLUMNS[-3:], estimate or (None,) * 3, strict=True))
+    return line | dict(zip(_ESTIMATE, estimate or (None,) * 3, strict=True)) | dict.fromkeys(_TUNING)
 
 
 def cycle_lines(conn: Connection, found: list[Row]) -> list[Row]:
@@ -98,9 +104,12 @@ def report(
     if not found:
         raise SagdbError("there is no such cycle; `sagdb status` shows the running one")
     total = next(iter(queries.tally(conn, ids, "total")), None)
+    by_rule = [_line("rule", line["name"], line) for line in queries.tally(conn, ids, "rule")]
+    tuned = tuning(conn, settings.load(conn), ids, by_rule)
     return Report(
         found,
-        _line("total", "all", total, sum(cycle["budget"] for cycle in found)),
-        [_line("rule", line["name"], line) for line in queries.tally(conn, ids, "rule")],
+        _line("total", "all", total, sum(cycle["budget"] for cycle in found)) | {"burden": tuned.burden},
+        [line | tuned.by_rule[line["name"]] for line in by_rule],
         cycle_lines(conn, found),
+        tuned.sheets,
     )

@@ -40,9 +40,8 @@ def follow(site, title):
     if statements := block(title, "sql"):
         site.sql(statements)
     recipe = tomllib.loads(block(title, "toml"))
-    site.apply(
-        **{**BASE, **{key: merged(BASE[key], part) if key == "actors" else part for key, part in recipe.items()}}
-    )
+    kept = {key: BASE[key] | recipe[key] for key in ("actors", "rules", "types") if key in recipe}
+    site.apply(**BASE | recipe | kept)
 
 
 def shown(site, actor, query):
@@ -161,3 +160,13 @@ def test_a_migration_of_the_hosts(hospital, tmp_path):
     subprocess.run(["bash", "-ec", block("Your own migrations", "sh")], cwd=tmp_path, env=environment, check=True)
     assert shown(hospital, 2, "SELECT pg_typeof(patient_id)::text FROM encounter") == ["bigint"]
     assert hospital.sql("SELECT faults, cautions FROM sagdb.health") == [([], [])]
+
+
+def test_rare_and_common_names(hospital):
+    hospital.sql("UPDATE patients SET last_name = 'SMITH' WHERE id > 60")
+    hospital.sql("UPDATE users SET last_name = 'Smith' WHERE id = 2")
+    follow(hospital, "Rare and common")
+    for actor, subject, kind, count in ((1, 1, "family", 3), (2, 61, "namesake", 40)):
+        ticket, *_ = hospital.decided(actor, subject)
+        assert hospital.one("SELECT type FROM sagdb.alerts WHERE ticket = %s", ticket) == kind
+        assert re.search(rf"patients of that name\W+{count}\b", hospital.cli("review", ticket).stdout)
