@@ -19,9 +19,18 @@ if TYPE_CHECKING:
 @click.option("--discover", is_flag=True, help="Write it from the database's own tables. This only reads.")
 @click.option("--actors", metavar="TABLE", help="With --discover: the table or view of those who access.")
 @click.option("--subjects", metavar="TABLE", help="With --discover: that of those whose records are accessed.")
+@click.option("--all", "everything", is_flag=True, help="With --discover: write every block, not just the best few.")
 @dsn_option
 @click.option("--force", is_flag=True, help="Overwrite the file if it exists.")
-def init(file: Path, discover: bool, actors: str | None, subjects: str | None, dsn: str | None, force: bool) -> None:
+def init(
+    file: Path,
+    discover: bool,
+    actors: str | None,
+    subjects: str | None,
+    dsn: str | None,
+    force: bool,
+    everything: bool = False,
+) -> None:
     """Write a first configuration, with comments.
 
     With --discover it fits your database and applies unedited. Without, it is a starter to fill in. A FILE of - is
@@ -29,12 +38,12 @@ def init(file: Path, discover: bool, actors: str | None, subjects: str | None, d
     """
     from sagdb.config import starter
 
-    if not discover and (actors or subjects):
-        raise click.UsageError("--actors and --subjects go with --discover.")
+    if not discover and (actors or subjects or everything):
+        raise click.UsageError("--actors, --subjects and --all go with --discover.")
     piped = str(file) == "-"
     if not piped and file.exists() and not force:
         raise SagdbError(f"{file} exists already; name another file, or add --force to overwrite it")
-    draft = _discover(dsn, actors, subjects) if discover else None
+    draft = _discover(dsn, actors, subjects, everything) if discover else None
     text = draft.text if draft else starter()
     if piped:
         emit(text, "toml")
@@ -47,11 +56,11 @@ def init(file: Path, discover: bool, actors: str | None, subjects: str | None, d
         note(f"Wrote {file}. Put in your own tables and columns, then run `sagdb apply {file}`.")
 
 
-def _discover(dsn: str | None, actors: str | None, subjects: str | None) -> "Draft":
+def _discover(dsn: str | None, actors: str | None, subjects: str | None, everything: bool) -> "Draft":
     from sagdb.discovery import discover
 
     with database(dsn, writes=False, check=False) as conn:
-        return discover(conn, actors, subjects)
+        return discover(conn, actors, subjects, everything=everything)
 
 
 def _tell_next_steps(draft: "Draft", file: str) -> None:

@@ -55,8 +55,13 @@ class Draft:
 
 
 def discover(
-    conn: Connection, actors: str | None = None, subjects: str | None = None, limits: Limits | None = None
+    conn: Connection,
+    actors: str | None = None,
+    subjects: str | None = None,
+    limits: Limits | None = None,
+    everything: bool = False,
 ) -> Draft:
+    """With `everything`, the text has each block that was found, and not just the best few of each kind."""
     with conn.transaction(force_rollback=True):
         conn.execute("SET TRANSACTION READ ONLY")
         zone = zone_of(conn)
@@ -67,7 +72,7 @@ def discover(
         probe = Probe(conn, limits or Limits())
         schema = Schema(read_catalog(conn), probe)
         try:
-            return _draft(schema, actors, subjects, zone)
+            return _draft(schema, actors, subjects, zone, everything)
         except SagdbError as error:
             raise SagdbError("; ".join([str(error), *_unread(schema)])) from None
 
@@ -83,7 +88,7 @@ def _unread(schema: Schema) -> list[str]:
     return [f"not read in full, because {cause}: {listed(names)}" for cause, names in unread.items() if names]
 
 
-def _draft(schema: Schema, actors: str | None, subjects: str | None, zone: tuple[str, str]) -> Draft:
+def _draft(schema: Schema, actors: str | None, subjects: str | None, zone: tuple[str, str], everything: bool) -> Draft:
     parties = choose(schema, actors, subjects)
     people = [party_block(schema, party) for party in parties]
     rules, missing = find_rules(schema, *parties)
@@ -93,7 +98,7 @@ def _draft(schema: Schema, actors: str | None, subjects: str | None, zone: tuple
             rule.remarks += ["It looks rows up for each access, and will be slow until you run:", *indexes]
     active = [rule for rule in rules if not rule.objection]
     pair = find_pair(schema.probe, *parties, active)
-    entries = Entries(schema, *parties)
+    entries = Entries(schema, *parties, everything)
     groups = {_EXEMPTIONS: entries.exemptions(), _WATCHES: entries.watches(), _PROTECTS: entries.protects()}
     unread = [f"{text[0].upper()}{text[1:]}." for text in _unread(schema)]
 

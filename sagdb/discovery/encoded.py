@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from sagdb.discovery import documents, words
 from sagdb.discovery.catalog import Column, Relation
 from sagdb.discovery.joins import Join, as_text, comparable, quoted
-from sagdb.discovery.links import own_keys
+from sagdb.discovery.links import Schema, own_keys
 from sagdb.discovery.probe import sample_of
 from sagdb.discovery.references import Reference, Tracer
 
@@ -64,6 +64,7 @@ def _in_documents(tracer: Tracer, table: Relation) -> Iterator[Reference]:
     fields = documents.fields(tracer.schema.probe, table)
     for field in sorted(fields, key=lambda field: (not hints & set(field.words), -len(field.values))):
         document, path, where = field.document(table.bare), documents.json_path(field.path), f"{field} of {table.bare}"
+        held = party.key
         if found := _prefix(tracer, field.values):
             wanted = quoted(f'{path} ? (@ like_regex "(^|/){found[0]}")')
             first = _after(found[0], f"jsonb_path_query_first({document}, {wanted}) #>> '{{}}'")
@@ -71,40 +72,68 @@ def _in_documents(tracer: Tracer, table: Relation) -> Iterator[Reference]:
             every = f"array(select {each} from jsonb_path_query({document}, {wanted}) items (item))"
             reason = f"{where} holds the {party.alias}'s key after {found[0]} ({found[1]})"
         elif hints & set(field.words) and field.words[-1] in hints | words.KEYS:
-            if not (evidence := tracer.schema.confirm(field.values, party.relation, party.key)):
+            keys = [party.key, *(c for c in party.relation.readable if c.unique and c.family in ("text", "uuid"))]
+            fits = ((c, tracer.schema.confirm(field.values, party.relation, c)) for c in keys)
+            held, evidence = next((fit for fit in fits if fit[1]), (held, None))
+            if not evidence or (held != party.key and None in field.path):
                 continue
-            first, reason = documents.first_text(document, field.path), f"{where} is the key ({evidence})"
+            first, reason = documents.first_text(document, field.path), f"{where} holds {held.sql} ({evidence})"
             every = f"array(select item #>> '{{}}' from jsonb_path_query({document}, {quoted(path)}) items (item))"
         else:
             continue
         every = every if None in field.path else ""
-        yield Reference(field.column, first, "text", party.key, reason, every=every, in_document=True)
+        yield Reference(field.column, first, "text", held, reason, every=every, in_document=True)
 
 
-def _typed_columns(table: Relation) -> Iterator[tuple[Column, Column]]:
-    """Pairs such as record_type and record_id, or table_name and row_id."""
+def _type_names(schema: Schema, table: Relation, kind: Column) -> dict[str, str]:
+    """For a column that numbers the record types, each number's name, from the table that lists them."""
+    said = _KINDS & set(words.words(kind.name))
+    lists = [(link.target, link.pairs[0][1]) for link in schema.links(table) if link.column == kind]
+    lists = lists or [(t, k) for t in schema.tables if said & set(words.words(t.name)[-1:]) for k in own_keys(t)]
+    found: list[dict[str, str]] = []
+    for listing, key in lists[:20]:
+        for label in (c for c in listing.readable if c.family == "text" and key.readable):
+            if any(schema.named(_table_words(v), table) for v in schema.probe.values(listing, label.name) or []):
+                query = f"SELECT t.{key.sql}::text, t.{label.sql}::text FROM {sample_of(listing)} t"
+                found.append({number: name for number, name in schema.probe.ask(query, listing) or [] if name})
+    return max(found, key=lambda f: sum(bool(schema.named(_table_words(v), table)) for v in f.values()), default={})
+
+
+def _table_words(label: str) -> tuple[str, ...]:
+    return words.core(re.split(r"\\|::|\.", label)[-1])
+
+
+def _typed_columns(schema: Schema, table: Relation) -> Iterator[tuple[Column, Column, dict[str, str]]]:
+    """Pairs such as record_type and record_id, or table_name and row_id, with the names of numbered types."""
+    linked = {link.column for link in table.declared}
     for kind in table.readable:
         name = words.words(kind.name)
-        if (kind.family == "text" or kind.type == "enum") and _KINDS & set(name) and name[-1] not in words.KEYS:
-            shared = set(name) - {"type", "kind", "name", "class", "typ", "tipo"}
-            for key in table.readable:
-                stem = set(words.stem(key.name))
-                generic = stem <= {"record", "row", "object", "entity", "resource", "res", "item", "target"}
-                is_key = key.family and key != kind and stem and stem != set(words.words(key.name))
-                if is_key and (stem <= shared or (generic and shared <= _KINDS)):
-                    yield kind, key
+        if not (kind.family or kind.type == "enum") or not (_KINDS & set(name) or kind in linked):
+            continue
+        shared = set(name) - {"type", "kind", "name", "class", "typ", "tipo"} - words.KEYS
+        for key in (key for key in table.readable if key.family and key != kind and key not in linked):
+            stem, said = set(words.stem(key.name)), words.words(key.name)
+            generic = stem <= {"record", "row", "object", "entity", "resource", "res", "item", "target"}
+            if stem == set(said) or (key.primary and key.unique) or said == ("id",):
+                continue
+            if (generic or stem <= shared or words.like_log(table.name)) and (
+                names := _type_names(schema, table, kind)
+            ):
+                yield kind, key, names
+            elif kind.family in ("text", None) and (stem <= shared or (generic and shared <= _KINDS)):
+                yield kind, key, {}
 
 
 def by_record_type(tracer: Tracer, table: Relation) -> Reference | None:
     """The subject of a row that names a record by its table and its id. Only labels that name a table are written."""
     party, schema = tracer.party, tracer.schema
-    for kind, key in _typed_columns(table):
+    for kind, key, names in _typed_columns(schema, table):
         query = f"SELECT t.{kind.sql}::text, t.{key.sql}::text FROM {sample_of(table, 5000)} t"
         rows = [row for row in schema.probe.ask(query, table) or [] if None not in row]
         labels = Counter(label for label, _ in rows)
         branches, reached, value = [], [], f"{table.bare}.{key.sql}"
         for label in sorted(labels):
-            name = words.core(re.split(r"\\|::|\.", label)[-1])
+            name = _table_words(names.get(label, label))
             targets = [party.relation] if name and set(name) <= party.role else schema.named(name, table)
             for target in targets[:1]:
                 own = [party.key] if target is party.relation else own_keys(target)

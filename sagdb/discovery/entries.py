@@ -1,20 +1,21 @@
 """The entries that would add a trigger, hide rows or exempt someone. All are written commented out."""
 
-import re
+from collections import defaultdict
 from dataclasses import dataclass
 
 from sagdb.discovery import words
 from sagdb.discovery.catalog import Relation
 from sagdb.discovery.encoded import all_references, by_record_type
-from sagdb.discovery.joins import Join, comparable
+from sagdb.discovery.exemptions import exemption, objection
 from sagdb.discovery.links import Schema
 from sagdb.discovery.parties import Party
-from sagdb.discovery.people import index_advice
-from sagdb.discovery.probe import Probe, sample_of
 from sagdb.discovery.references import Reference, Tracer
 from sagdb.discovery.times import time_of
+from sagdb.discovery.trial import tried
 from sagdb.discovery.writing import Block, listed
 
+_MOST = {"watch": 3, "exempt": 5, "protect": 10}
+_BLIND = "no actor with a subject was found in them"
 _CONTEXT = {"ip", "workstation", "terminal", "device", "host", "reason", "purpose", "session", "application"}
 
 
@@ -25,61 +26,91 @@ class Found:
     table: Relation
     subjects: list[Reference]
     actors: list[Reference]
+    typed: bool = False
+    """Whether it names a record by its type and its id."""
 
     @property
     def is_log(self) -> bool:
-        name = words.words(self.table.name)
-        named = words.LOGS & set(name) or words.READS & set(name[-1:])
-        return bool(named) and not {"grant", "permission", "right", "control"} & set(name)
+        """A name such as `access` or `view` is clinical too, so it counts only with a sign in the columns."""
+        plain = words.LOGS & set(words.words(self.table.name)) - words.CLINICAL
+        return words.like_log(self.table.name) and bool(plain or self.signs > 0)
+
+    @property
+    def signs(self) -> int:
+        """How much its columns are those of a log: a reader, an action, a place of origin, and no later edits."""
+        said = {word for name in self.table.columns for word in words.words(name)}
+        reader = any(not actor.clerical for actor in self.actors[:1]) or bool(said & words.READS)
+        edited = bool(said & {"updated", "modified", "deleted"})
+        return reader + self.typed + bool(self.table.having("action")) + bool(said & _CONTEXT) - edited
 
     @property
     def actor(self) -> Reference:
-        """Who did what the row records: someone in the row itself comes before someone in another table."""
-        return min(self.actors, key=lambda reference: bool(reference.join.origins))
+        return self.actors[0]
 
 
 class Entries:
-    def __init__(self, schema: Schema, actors: Party, subjects: Party) -> None:
-        self.probe, self.actors, self.subjects = schema.probe, actors, subjects
-        to_actor, to_subject = Tracer(schema, actors, subjects), Tracer(schema, subjects, actors)
+    def __init__(self, schema: Schema, actors: Party, subjects: Party, everything: bool = False) -> None:
+        self.schema, self.probe, self.actors, self.subjects = schema, schema.probe, actors, subjects
+        self._everything = everything
+        self._tracers = Tracer(schema, actors, subjects), Tracer(schema, subjects, actors)
         staff = {actors.relation} | {place.relation for place in actors.places}
         staff |= {link.target for link in actors.relation.declared if not actors.relation.is_table}
         tables = [table for table in schema.tables if table not in staff and table is not subjects.relation]
         self.shared = [p.relation.sql for p in subjects.places if p.route and p.relation in staff]
-        self.found: list[Found] = []
-        self.blind_logs: list[str] = []
         # Look at the tables that seem to be logs first, in case discovery reaches its time limit.
-        for table in sorted(tables, key=lambda table: not Found(table, [], []).is_log):
-            is_log = Found(table, [], []).is_log
-            about = [reference for reference in all_references(to_subject, table) if not reference.clerical]
-            if (is_log or not about) and (typed := by_record_type(to_subject, table)):
-                about.insert(0 if not about or about[0].start == typed.start or not about[0].plain else 1, typed)
-            by = (
-                [r for r in all_references(to_actor, table) if r.start != about[0].start or r.in_document]
-                if about
-                else []
-            )
-            if about:
-                self.found.append(Found(table, about, by))
-            if is_log and not by:
-                self.blind_logs.append(table.sql)
-        both = [found for found in self.found if any(not r.join.origins for r in found.actors)]
-        self.logs = [found for found in self.found if found.is_log and found.actors]
-        self.logs += [f for f in both if not f.is_log and set(words.words(f.table.name)[-1:]) & words.EVENTS]
+        traced = [self._trace(table) for table in sorted(tables, key=lambda table: not _is_eventful(table))]
+        self.found = [found for found in traced if found.subjects]
+        self._unreached = {found.table for found in traced if not found.subjects}
+        self.logs: list[Found] = []
+        self._passed: dict[str, list[str]] = defaultdict(list)
+        for found in traced:
+            if _is_eventful(found.table) or (found.typed and time_of(self.probe, found.table)):
+                if flaw := _no_log(found):
+                    self._passed[flaw].append(found.table.sql)
+                else:
+                    self.logs.append(found)
+        self.blind_logs = self._passed[_BLIND]
+        self.logs.sort(key=lambda f: (not f.is_log, not f.subjects[0].resolved, -f.signs, -self._size(f)))
         if not self.logs:
-            dated = [found for found in both if time_of(self.probe, found.table)]
-            self.logs = sorted(dated, key=lambda f: (f.actor.clerical, -(self.probe.size(f.table) or 0)))[:1]
+            both = [f for f in self.found if f.actors and not f.actor.join.origins and not _is_eventful(f.table)]
+            dated = [found for found in both if time_of(self.probe, found.table) and not _no_log(found)]
+            self.logs = sorted(dated, key=lambda f: (f.actor.clerical, -self._size(f)))[:1]
+
+    def _size(self, found: Found) -> float:
+        return max(found.table.estimate, len(found.subjects[0].people))
+
+    def _trace(self, table: Relation) -> Found:
+        (to_actor, to_subject), eventful = self._tracers, _is_eventful(table)
+        about = [reference for reference in all_references(to_subject, table) if not reference.clerical]
+        if typed := by_record_type(to_subject, table) if eventful or not about else None:
+            about.insert(0 if not about or about[0].start == typed.start or not about[0].plain else 1, typed)
+        about = tried(self.probe, table, self.subjects, about or (to_subject.by_values(table) if eventful else []))
+        if not about:
+            return Found(table, [], [])
+        by = all_references(to_actor, table) or (to_actor.by_values(table) if eventful or typed else [])
+        by = [reference for reference in by if reference.start != about[0].start or reference.in_document]
+        # Someone in the row itself comes before someone in another table, and `viewed_by` before any other column.
+        by.sort(key=lambda r: (bool(r.join.origins), not words.READS & set(words.words(r.start.name))))
+        return Found(table, about, tried(self.probe, table, self.actors, by), bool(typed))
+
+    def _few(self, kind: str, blocks: list[tuple[Relation, Block]], notes: dict[str, list[str]]) -> list[Block]:
+        """The first blocks, and then each note with the names that it is about."""
+        most = len(blocks) if self._everything else _MOST[kind]
+        notes = {f"More to {kind}, which --all writes out": [table.sql for table, _ in blocks[most:]], **notes}
+        lines = [
+            f"{note}: {listed(list(dict.fromkeys(names)), len(names) if self._everything else 12)}."
+            for note, names in notes.items()
+            if names
+        ]
+        return [block for _, block in blocks[:most]] + ([Block("", lines)] if lines else [])
 
     def watches(self) -> list[Block]:
-        blocks = [self._watch(found) for found in self.logs if found.table.may_watch]
-        remarks = [] if self.logs else ["No table looks like an access log that names both parties."]
-        if barred := [found.table.sql for found in self.logs if not found.table.may_watch]:
-            remarks.append(f"These look like access logs, but this role lacks TRIGGER on them: {listed(barred)}.")
-        if self.blind_logs:
-            remarks.append(
-                f"Named like logs, but no actor with a subject was found in them: {listed(self.blind_logs)}."
-            )
-        return [*blocks, *([Block("", remarks)] if remarks else [])]
+        blocks = [(found.table, self._watch(found)) for found in self.logs if found.table.may_watch]
+        notes = {f"Passed over as logs, because {flaw}": names for flaw, names in self._passed.items()}
+        barred = [found.table.sql for found in self.logs if not found.table.may_watch]
+        notes["These look like access logs, but this role lacks TRIGGER on them"] = barred
+        none = [] if self.logs else [Block("", ["No table looks like an access log that names both parties."])]
+        return none + self._few("watch", blocks, notes)
 
     def _watch(self, found: Found) -> Block:
         table, subject, actor = found.table, found.subjects[0], found.actor
@@ -97,64 +128,79 @@ class Entries:
         used = (actor.start, subject.start)
         if context := [c.name for c in table.readable if _CONTEXT & set(words.words(c.name)) and c not in used]:
             block.set("context", context, "By their names, these tell an auditor from where or why.")
-        block.say(*_gaps(self.probe, table, {self.actors: actor, self.subjects: subject}))
+        total = len(subject.people)
+        if not total or not actor.people:
+            block.say("It could not be tried on any row.")
+        elif gaps := total - sum(map(all, zip(actor.people, subject.people, strict=False))):
+            advice = "Such rows count as unscreened; add a `where` that leaves out those that are no access to a record"
+            block.say(f"{gaps} of {total} sampled rows name no known actor or subject. {advice}.")
         return block
 
     def exemptions(self) -> list[Block]:
-        blocks, names = [], set[str]()
-        for found in self.found:
-            carers = [r for r in found.actors if not r.clerical and (not r.join.origins or _is_role(r))]
+        blocks, names, notes = [], set[str](), defaultdict[str, list[str]](list)
+        for found in sorted(
+            self.found, key=lambda f: (f in self.logs, len(f.subjects[0].join.origins), -self._size(f))
+        ):
             table, subject = found.table, found.subjects[0]
-            if found.is_log or not carers or subject.every:
+            if found.is_log or found.typed or subject.every:
                 continue
-            if table.name in ("actor", "subject"):
-                blocks.append(Block("", [f"{table.sql} names both parties, but in a rule it needs an alias."]))
-                continue
-            for actor in list({r.start: r for r in reversed(carers)}.values())[::-1][:3]:
-                name = _fresh("_".join(words.fold(table.name)), names)
-                remarks = [f"{actor.reason}, and {subject.reason}. Any such row exempts the pair, however old it is."]
+            near = {r.start: r for r in reversed(found.actors) if not r.join.origins or _is_role(r)}
+            for actor in reversed(near.values()):
+                flaw = objection(self.probe, table, actor)
+                if flaw or table.name in ("actor", "subject"):
+                    note = f"Not offered, because they {flaw or 'need an alias in a rule'}"
+                    notes[note].append(f"{table.sql}.{actor.start.sql}")
+                    continue
+                blocks.append((table, exemption(self.probe, table, actor, subject, names)))
                 if found in self.logs:
-                    remarks.append("Caution: if this table is also watched, each of its rows exempts itself.")
-                remarks += self._cost(table, actor, subject)
-                join = Join((table.sql,)) + actor.join + subject.join
-                block = Block(f"[exemptions.{name}]", remarks, off=True)
-                block.set("when", join.exists(actor.finds("actor"), subject.finds("subject")))
-                blocks.append(block.set("explain", f"The user and the patient appear together in {table.name}."))
-        return blocks or [Block("", ["No table ties an actor to a subject, as a care team would."])]
-
-    def _cost(self, table: Relation, *references: Reference) -> list[str]:
-        plain = [reference.start for reference in reversed(references) if reference.plain]
-        if not plain:
-            return ["Caution: it may read the whole table for each alert."]
-        advice = None if any(column.indexed for column in plain) else index_advice(self.probe, table, plain[0])
-        return ["It runs for each alert, so it needs an index first:", advice] if advice else []
+                    blocks[-1][1].say("Caution: if this table is also watched, each of its rows exempts itself.")
+        none = [] if blocks else [Block("", ["No table ties an actor to a subject, as a care team would."])]
+        return none + self._few("exempt", blocks, notes)
 
     def protects(self) -> list[Block]:
-        blocks, barred = [], dict[str, list[str]]()
-        for found in self.found:
-            table, (subject, *others) = found.table, found.subjects
-            if found.is_log:
+        blocks, barred = [], defaultdict[str, list[str]](list)
+        for found in sorted(self.found, key=lambda f: (-self._size(f), len(f.subjects[0].join.origins))):
+            table, subject = found.table, found.subjects[0]
+            if obstacle := "seem to be logs" if found.is_log else _obstacle(table, subject):
+                barred[obstacle].append(table.sql)
                 continue
-            if obstacle := _obstacle(table, subject):
-                barred.setdefault(obstacle, []).append(table.sql)
-                continue
-            remarks = [f"{subject.reason}."]
-            if rivals := [r.start.sql for r in others if r.plain and r.start != subject.start]:
-                remarks.append(f"It also names a subject in {listed(rivals)}.")
-            if subject.shared:
-                remarks.append(
-                    "Caution: it may also hold rows about people who are no subjects, which would be hidden."
-                )
-            elif subject.start.nullable:
+            remarks, total = [f"{subject.reason}."], len(subject.people)
+            if hidden := total - subject.resolved:
+                remarks.append(f"Caution: {hidden} of {total} sampled rows lead to no subject, and would be hidden.")
+            elif not total and (subject.shared or subject.start.nullable):
                 remarks.append("A row that leads to no subject would be hidden from all.")
-            block = Block("[[protect]]", remarks, off=True)
-            blocks.append(block.set("table", table.sql).set("subject", subject.setting(self.subjects)))
-        if self.shared:
-            barred["also hold the actors' details"] = list(dict.fromkeys(self.shared))
-        notes = [f"These reach a subject, but {obstacle}: {listed(names)}." for obstacle, names in barred.items()]
-        if notes or not blocks:
-            blocks.append(Block("", notes or ["No other table reaches a subject."]))
-        return blocks
+            block = Block("[[protect]]", remarks, off=True).set("table", table.sql)
+            blocks.append((table, block.set("subject", subject.setting(self.subjects))))
+        barred["also hold the actors' details"] = self.shared
+        barred["a subject's rows point at them, and they name no subject themselves"] = self._pointed_at()
+        notes = {f"Left open. These reach a subject, but {obstacle}": names for obstacle, names in barred.items()}
+        return self._few("protect", blocks, notes) or [Block("", ["No other table reaches a subject."])]
+
+    def _pointed_at(self) -> list[str]:
+        """The tables whose rows each belong to a row about a subject, as an address does, and a list of codes not."""
+        details = [place.relation for place in self.subjects.places]
+        owners = [self.subjects.relation, *(found.table for found in self.found)]
+        for owner in owners:
+            for link in self.schema.links(owner):
+                new = link.target in self._unreached and link.target not in owners
+                if new and (link.target in details or self.schema.is_one_to_one(owner, link.column)):
+                    owners.append(link.target)
+        return [table.sql for table in owners if table in self._unreached]
+
+
+def _is_eventful(table: Relation) -> bool:
+    return words.like_log(table.name) or bool(words.EVENTS & set(words.words(table.name)[-1:]))
+
+
+def _no_log(found: Found) -> str | None:
+    """Why a table that looks like a log cannot be watched as one."""
+    if not found.actors or (found.actor.join.origins and not found.is_log):
+        return _BLIND
+    if any(r.people and not r.resolved for r in (found.actor, found.subjects[0])):
+        return "no sampled row names a known actor and a known subject"
+    if words.like_log(found.table.name) and not found.is_log:
+        return "their columns are those of a record that somebody wrote, and not of an access"
+    return None
 
 
 def _is_role(reference: Reference) -> bool:
@@ -167,28 +213,6 @@ def _obstacle(table: Relation, subject: Reference) -> str | None:
         return "only their owner can protect them"
     if table.dormant_policies:
         return "have policies that are switched off, which protecting would switch on"
+    if 2 * subject.resolved < len(subject.people):
+        return "most of their sampled rows lead to none, and would be hidden from everybody"
     return "one row can name several" if subject.every else None
-
-
-def _fresh(name: str, taken: set[str]) -> str:
-    base = re.sub("[^a-z0-9_]", "", name).strip("_") or "care_team"
-    found = next(n for n in (base, *(f"{base}_{i}" for i in range(2, len(taken) + 3))) if n not in taken)
-    taken.add(found)
-    return found
-
-
-def _gaps(probe: Probe, table: Relation, references: dict[Party, Reference]) -> list[str]:
-    """Try the entry on a sample of rows, and say how many of them name no known actor or subject."""
-    keys = ", ".join(f"({reference.key(party)})::text AS {party.alias}" for party, reference in references.items())
-    known = " AND ".join(
-        f"({comparable(party.alias, 'text', party.key)}) IN (SELECT t.{party.key.sql} FROM {party.relation.sql} t)"
-        for party in references
-    )
-    rows = f"WITH accesses AS MATERIALIZED (SELECT {keys} FROM {sample_of(table)} {table.bare})"
-    query = f"{rows} SELECT (SELECT count(*) FROM accesses), (SELECT count(*) FROM accesses WHERE {known})"
-    found = probe.ask(query, f"the entry for {table.sql}")
-    if not found or not found[0][0]:
-        return ["It could not be tried on any row."]
-    total, gaps = found[0][0], found[0][0] - found[0][1]
-    advice = "Such rows count as unscreened; add a `where` that leaves out those that are no access to a record."
-    return [f"{gaps} of {total} sampled rows name no known actor or subject. {advice}"] if gaps else []

@@ -3,11 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sagdb.discovery import words
 from sagdb.discovery.catalog import Column, Link, Relation
-from sagdb.discovery.joins import quoted, shape
-from sagdb.discovery.probe import Probe
+from sagdb.discovery.joins import comparable, quoted, shape
+from sagdb.discovery.probe import Probe, sample_of
 
 _TRIED = 60
 _ENOUGH = 0.7
@@ -71,18 +72,45 @@ class Schema:
         for table in dict.fromkeys(tables):
             namesakes = [c for c in table.readable if c.family and words.words(c.name) == name and name != stem]
             keys = [*namesakes, *filter(None, [self._chosen.get(table)]), *own_keys(table)]
+            keys += [c for c in table.readable if c.unique and c.family == column.family in ("text", "uuid")]
             found += [(table, key) for key in dict.fromkeys(keys) if table is not source]
-        return found[:4]
+        return found[:8]
 
     def _infer(self, source: Relation, column: Column) -> Link | None:
+        found: dict[Relation, Link] = {}
         for target, key in self._targets(source, column):
             values = self.probe.values(source, column.name)
             named_as_key = words.stem(column.name) != words.words(column.name)
             if values == [] and named_as_key and column.family == key.family:
-                return Link(source, target, ((column, key),), "by its name alone, as it holds no values yet")
-            if evidence := self.confirm(values, target, key):
-                return Link(source, target, ((column, key),), f"by its name, and {evidence}")
-        return None
+                evidence = "by its name alone, as it holds no values yet"
+                found.setdefault(target, Link(source, target, ((column, key),), evidence))
+            elif target not in found and (shown := self.confirm(values, target, key)):
+                found[target] = Link(source, target, ((column, key),), f"by its name, and {shown}")
+        if len(found) < 2:
+            return next(iter(found.values()), None)
+        best, *rivals = sorted(found.values(), key=self._fit, reverse=True)
+        return replace(best, evidence=f"{best.evidence}; {' or '.join(r.target.bare for r in rivals)} would fit too")
+
+    def _fit(self, link: Link) -> tuple[float, bool, bool, bool]:
+        """The share of rows that it resolves, whether the two rows agree on another key, and how near the names are."""
+        source, target, ((column, key),) = link.source, link.target, link.pairs
+        twins = [
+            f"avg((t.{c.sql}::text = s.{c.sql}::text)::int)"
+            for c in target.readable
+            if c.family and c != key and c.name in source.columns and source.columns[c.name].readable
+            if words.stem(c.name) not in ((), words.words(c.name))
+        ]
+        query = f"""SELECT count(t.{key.sql})::float8 / greatest(count(*), 1), greatest({", ".join(["0", *twins])})
+                    FROM {sample_of(source)} s LEFT JOIN {target.sql} t
+                      ON t.{key.sql} = {comparable(f"s.{column.sql}", column.family, key)}"""
+        ((share, agreement),) = self.probe.ask(query, f"{source.sql}.{column.sql}") or [(0, 0)]
+        kin = set(words.core(source.name)) & set(words.core(target.name)) - set(words.stem(column.name))
+        return round(min(share, 1), 1), agreement > 0.9, words.core(target.name) == words.stem(column.name), bool(kin)
+
+    def is_one_to_one(self, relation: Relation, column: Column) -> bool:
+        """Whether the column is unique, or has sampled values of which hardly any repeat."""
+        values = [] if column.unique else self.probe.values(relation, column.name) or []
+        return column.unique or len(set(values)) > 0.9 * len(values)
 
     def confirm(
         self, values: Sequence[str] | None, target: Relation, key: Column, least: float = _ENOUGH

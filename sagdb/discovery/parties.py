@@ -163,22 +163,47 @@ def _named(schema: Schema, name: str, alias: str) -> Party:
     return party
 
 
+def _actors_again(schema: Schema, actors: Party, subjects: Party) -> str | None:
+    """The evidence that nearly each subject is tied one-to-one to an actor, as a profile is to its account."""
+    theirs, ours = actors.relation, subjects.relation
+    if theirs is ours or words.PATIENTS & set(words.core(ours.name)[-1:]):
+        return None
+    people = len(schema.probe.values(ours, subjects.key.name) or [])
+    for own in dict.fromkeys([subjects.key, *(link.column for link in schema.links(ours))]):
+        values, origins = schema.probe.values(ours, own.name) or [], set(schema.lineage(ours, own))
+        if len(set(values)) < max(0.8 * people, 1 if own.unique else 5):
+            continue
+        for other in dict.fromkeys([actors.key, *(link.column for link in schema.links(theirs))]):
+            tied = other.readable and origins & set(schema.lineage(theirs, other))
+            if tied and schema.is_one_to_one(theirs, other) and (why := schema.confirm(values, theirs, other, 0.8)):
+                return f"{own.sql} is {theirs.bare}.{other.sql}: {why}"
+    return None
+
+
 def choose(schema: Schema, actors: str | None, subjects: str | None) -> tuple[Party, Party]:
     chosen = {alias: _named(schema, name, alias) for alias, name in (("actor", actors), ("subject", subjects)) if name}
-    doubts = {}
+    doubts, refused = {}, []
     for alias in ("subject", "actor"):
         if alias in chosen:
             continue
         ranked = _candidates(schema, alias, next((party.relation for party in chosen.values()), None))
+        if alias == "subject":
+            staff = [chosen["actor"]] if actors else _candidates(schema, "actor", None)[:1]
+            again = {party: why for party in ranked for s in staff if (why := _actors_again(schema, s, party))}
+            refused = [f"; {party.relation.sql} holds the actors again ({why})" for party, why in again.items()]
+            ranked = [party for party in ranked if party not in again]
         best, second, *_ = [party.score for party in ranked] + [0, 0]
         if best >= _CONVINCING and best - second >= _MARGIN:
             chosen[alias] = ranked[0]
             ranked[0].rivals = [party.relation for party in ranked[1:4] if party.score >= _CONVINCING]
         else:
-            listed = ", ".join(party.relation.sql for party in ranked[:6])
+            logs = [table for table in schema.tables if words.like_log(table.name)]
+            named = [party.relation for party in ranked] + [link.target for log in logs for link in schema.links(log)]
+            listed = ", ".join(relation.sql for relation in list(dict.fromkeys(named))[:6])
             doubts[alias] = f"the {alias}s ({f'candidates: {listed}' if listed else 'no candidate'})"
     if doubts:
         known = "".join(f"; the {alias}s would be {party.relation.sql}" for alias, party in chosen.items())
+        known += "".join(refused)
         raise SagdbError(
             f"cannot tell which table holds {' or '.join(doubts[alias] for alias in sorted(doubts))}{known}; "
             "name those who access with --actors TABLE, and those whose records are accessed with --subjects TABLE"

@@ -72,7 +72,10 @@ def _belonging(schema: Schema, place: Place, key: Column, role: frozenset[str]) 
     homes = words.HOMES | ({"location"} if role is words.SUBJECTS else set())
     for link in filter(_is_personal, schema.links(here)):
         core, own = words.core(link.target.name), set(words.stem(link.column.name))
-        same_person = not own or own & (words.PEOPLE | role | words.DETAILS | set(core))
+        same_person = not own or bool(own & (words.PEOPLE | role | words.DETAILS | set(core)))
+        if own - words.PEOPLE - role - words.DETAILS - set(core) and schema.probe.values(here, link.column.name):
+            # A column such as reporting_person_id, whose values repeat, is about somebody else.
+            same_person = same_person and schema.is_one_to_one(here, link.column)
         if link.evidence == SHOWN:
             if link.column == key and link.pairs[0][1].unique:
                 yield link, False

@@ -33,6 +33,12 @@ class Reference:
     """Whether it names who wrote the row."""
     shared: bool = False
     """Whether it leads to a table of people of both parties."""
+    people: tuple[str | None, ...] = ()
+    """For each sampled row, the key of the known person whom it leads to. Empty if it has not been tried."""
+
+    @property
+    def resolved(self) -> int:
+        return sum(map(bool, self.people))
 
     def key(self, party: Party) -> str:
         """An expression for the party's key."""
@@ -82,6 +88,19 @@ class Tracer:
                     seen.add(link.target)
                     queue.append((*route, link))
         return sorted(found, key=lambda r: (r.clerical, len(r.join.origins), r.shared, not self._is_named(r.start)))
+
+    def by_values(self, table: Relation) -> list[Reference]:
+        """The text columns that hold the party's keys or logins, whatever they are called."""
+        found, relation = [], self.party.relation
+        keys = [c for anchor, c in self._anchors if anchor is relation and c.family == "text"]
+        for column in (column for column in table.readable if column.family == "text" and not column.primary):
+            values = self.schema.probe.values(table, column.name)
+            for held in dict.fromkeys(keys + [self.party.key] * (self.party.alias == "actor")):
+                if evidence := self.schema.confirm(values, relation, held):
+                    where = f"{table.bare}.{column.sql}"
+                    reason = f"{where} holds {relation.bare}.{held.sql}, by its values alone ({evidence})"
+                    found.append(Reference(column, where, "text", held, reason, plain=True))
+        return found
 
     def _is_named(self, column: Column) -> bool:
         stem = words.stem(column.name)

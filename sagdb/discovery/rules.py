@@ -116,13 +116,10 @@ def _identities(schema: Schema, actors: Party, subjects: Party) -> Iterator[tupl
                 yield " and ".join(follow(link, holder.alias, other.alias).conditions), holder, near, other, far
 
 
-def _own_record(schema: Schema, actors: Party, subjects: Party) -> Rule | None:
+def _own_records(schema: Schema, actors: Party, subjects: Party) -> Iterator[Rule]:
     for when, holder, near, other, far in _identities(schema, actors, subjects):
         found = {p.alias: traits.sampled(schema.probe, p, t) for p, t in ((holder, near), (other, far))}
-        rule = Rule("own_record", when, found["actor"], found["subject"])
-        # If several subjects name the same actor, the link means "looked after by", and not "is the same person".
-        if holder is actors or len(near.rows or []) <= len({row[1] for row in near.rows or []}):
-            return rule
+        yield Rule("own_record", when, found["actor"], found["subject"])
     for mine in actors.places:
         for theirs in subjects.places:
             shared = mine.relation is theirs.relation and words.PEOPLE & set(words.core(mine.relation.name))
@@ -133,7 +130,22 @@ def _own_record(schema: Schema, actors: Party, subjects: Party) -> Rule | None:
                 )
                 when = (a.join + s.join).exists(f"{mine.alias}.{keys[0].sql} = {theirs.alias}.{keys[0].sql}")
                 probe = schema.probe
-                return Rule("own_record", when, traits.sampled(probe, actors, a), traits.sampled(probe, subjects, s))
+                yield Rule("own_record", when, traits.sampled(probe, actors, a), traits.sampled(probe, subjects, s))
+
+
+def _two_people(link: Rule, rules: list[Rule]) -> str | None:
+    """What shows that a link between the parties means "reported by" or "looked after by", and not "is"."""
+    sides = [{(row[0], row[1]) for row in trait.rows or []} for trait in (link.actor, link.subject) if trait]
+    actor_of, subject_of = ({value: key for key, value in side} for side in sides)
+    common = actor_of.keys() & subject_of.keys()
+    if any(sum(value in common for _, value in side) > 1.1 * len(common) for side in sides):
+        return "is not one-to-one"
+    for rule in (rule for rule in rules if rule.name == "same_last_name" and rule.actor):
+        ours, theirs = ({r[0]: words.fold(r[1]) for r in t.rows or []} for t in (rule.actor, rule.subject) if t)
+        pairs = [(ours.get(actor_of[value]), theirs.get(subject_of[value])) for value in common]
+        alike = [bool(set(a) & set(s)) for a, s in pairs if a and s]
+        if len(alike) >= 3 and 2 * sum(alike) < len(alike):
+            return "joins people of different last names"
     return None
 
 
@@ -175,10 +187,12 @@ def find_rules(schema: Schema, actors: Party, subjects: Party) -> tuple[list[Rul
         found.append(_judge(Rule("vip", vip.join.exists(vip.parts[0]), None, vip)))
     else:
         missing.append("vip: found no such mark on the subjects")
-    if own := _own_record(schema, actors, subjects):
-        found.append(_judge(own))
+    links = [(link, _two_people(link, found)) for link in _own_records(schema, actors, subjects)]
+    if own := [link for link, flaw in links if not flaw]:
+        found.append(_judge(own[0]))
     else:
-        missing.append("own_record: found nothing that says which actor is which subject")
+        flaws = "".join(f"; the link {link.when} {flaw}" for link, flaw in links[:1])
+        missing.append(f"own_record: found nothing that says which actor is which subject{flaws}")
     for rule in found:
         if rule.name == "coworker":
             rule.remarks.append(

@@ -30,8 +30,8 @@ def words(name: str) -> tuple[str, ...]:
     found: list[str] = []
     for word in fold(spaced):
         word = "id" if word == "ids" else _singular(word)
-        glued = re.fullmatch(r"(.+?)(id|nr|no|num|nummer|key|log)", word)
-        found += glued.groups() if glued and glued[1] in _GLUED else [word]
+        glued = re.fullmatch(r"(.+?)(id|nr|no|num|nummer|key|log|audit|(?<=ed)by)", word)
+        found += glued.groups() if glued and (glued[1] in _GLUED or glued[2] in ("audit", "by")) else [word]
     return tuple(found)
 
 
@@ -57,8 +57,9 @@ FILLER = _set("tbl tb t table dim dimension data master mst info main base core 
 STALE = _set("old bak backup copy tmp temp archive history hist staging stg import deleted test ver version")
 LOGS = _set("""log audit access trail auditevent audittrail protokoll zugriff zugriffe zugriffsprotokoll journal acce
     acceso accesso accessi acesso auditoria bitacora logboek inzage dziennik журнал disclosure""")
-READS = _set("view viewed read lookup opened")
-EVENTS = READS | _set("event activity history")
+CLINICAL = _set("access acce acceso accesso accessi acesso journal")
+READS = _set("view viewed viewer read reader lookup opened accessed")
+EVENTS = _set("view viewed read lookup opened event activity history")
 # Words for the person who wrote or changed a row, as against the person whom the row is about.
 CLERICAL = _set("""by creator created create changed modified updated update write entered voided retired deleted
     owner editor enterer""")
@@ -119,6 +120,12 @@ def meaning(name: Iterable[str], noise: Iterable[str] = ()) -> str | None:
 @cache
 def _meaning_of(compact: str) -> str | None:
     return next((found for found, pattern in _MEANINGS.items() if re.fullmatch(pattern, compact)), None)
+
+
+def like_log(name: str) -> bool:
+    said = words(name)
+    named = LOGS & set(said) or READS & EVENTS & set(said[-1:])
+    return bool(named) and not {"grant", "permission", "right", "control"} & set(said)
 
 
 def core(name: str) -> tuple[str, ...]:
