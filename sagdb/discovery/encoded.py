@@ -6,13 +6,21 @@ from collections.abc import Iterator, Sequence
 
 from sagdb.discovery import documents, words
 from sagdb.discovery.catalog import Column, Relation
-from sagdb.discovery.joins import Join, as_text, comparable, quoted
+from sagdb.discovery.joins import Join, as_text, comparable, quoted, shape
 from sagdb.discovery.links import Schema, own_keys
 from sagdb.discovery.probe import sample_of
 from sagdb.discovery.references import Reference, Tracer
 
 _PREFIXED = re.compile(r"(?:^|/)([A-Za-z]+[/:])([^/?]+)(?:/_history/[^/]+)?$")
 _KINDS = {"type", "kind", "table", "class", "model", "entity", "resource", "typ", "tipo"}
+_RECORDS = {"record", "row", "object", "entity", "resource", "res", "item", "target"}
+
+
+def names_any_record(table: Relation) -> bool:
+    """Whether its columns are those of a trail of changes to other tables: a time, a type, and a key of any row."""
+    names = [set(words.words(name)) for name in table.columns]
+    keyed = any(len(name) > 1 and name & words.KEYS and name <= _RECORDS | words.KEYS for name in names)
+    return keyed and any(name & _KINDS for name in names) and any("timestamp" in c.type for c in table.readable)
 
 
 def all_references(tracer: Tracer, table: Relation) -> list[Reference]:
@@ -58,6 +66,11 @@ def _in_columns(tracer: Tracer, table: Relation) -> Iterator[Reference]:
                 yield Reference(column, f"{where}[1]", column.element, party.key, reason, every=where)
 
 
+def _are_uuids(values: Sequence[str]) -> bool:
+    """Uuids do not match by luck, so the name of their field does not matter."""
+    return any(re.match(shape("uuid"), value) for value in values[:5])
+
+
 def _in_documents(tracer: Tracer, table: Relation) -> Iterator[Reference]:
     party = tracer.party
     hints = party.role | ({"who"} if party.alias == "actor" else set())
@@ -71,7 +84,7 @@ def _in_documents(tracer: Tracer, table: Relation) -> Iterator[Reference]:
             each = _after(found[0], "item #>> '{}'")
             every = f"array(select {each} from jsonb_path_query({document}, {wanted}) items (item))"
             reason = f"{where} holds the {party.alias}'s key after {found[0]} ({found[1]})"
-        elif hints & set(field.words) and field.words[-1] in hints | words.KEYS:
+        elif (hints & set(field.words) and field.words[-1] in hints | words.KEYS) or _are_uuids(field.values):
             keys = [party.key, *(c for c in party.relation.readable if c.unique and c.family in ("text", "uuid"))]
             fits = ((c, tracer.schema.confirm(field.values, party.relation, c)) for c in keys)
             held, evidence = next((fit for fit in fits if fit[1]), (held, None))
@@ -113,7 +126,7 @@ def _typed_columns(schema: Schema, table: Relation) -> Iterator[tuple[Column, Co
         shared = set(name) - {"type", "kind", "name", "class", "typ", "tipo"} - words.KEYS
         for key in (key for key in table.readable if key.family and key != kind and key not in linked):
             stem, said = set(words.stem(key.name)), words.words(key.name)
-            generic = stem <= {"record", "row", "object", "entity", "resource", "res", "item", "target"}
+            generic = stem <= _RECORDS
             if stem == set(said) or (key.primary and key.unique) or said == ("id",):
                 continue
             if (generic or stem <= shared or words.like_log(table.name)) and (

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sagdb.discovery import words
 from sagdb.discovery.catalog import Relation
-from sagdb.discovery.encoded import all_references, by_record_type
-from sagdb.discovery.exemptions import exemption, objection
+from sagdb.discovery.encoded import all_references, by_record_type, names_any_record
+from sagdb.discovery.exemptions import exemption, objection, tells_of_care
 from sagdb.discovery.links import Schema
 from sagdb.discovery.parties import Party
 from sagdb.discovery.references import Reference, Tracer
@@ -32,8 +32,19 @@ class Found:
     @property
     def is_log(self) -> bool:
         """A name such as `access` or `view` is clinical too, so it counts only with a sign in the columns."""
-        plain = words.LOGS & set(words.words(self.table.name)) - words.CLINICAL
-        return words.like_log(self.table.name) and bool(plain or self.signs > 0)
+        return words.like_log(self.table.name) and (self._plainly_named or self.signs > 0)
+
+    @property
+    def _plainly_named(self) -> bool:
+        return bool(words.LOGS & set(words.words(self.table.name)) - words.CLINICAL)
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether it has content of its own and little of a log but the name, as a log of fluids has."""
+        known = words.KEYS | words.READS | words.CLERICAL | words.USERS | words.SUBJECTS
+        own = [c for c in self.table.readable if c.family and not known & set(words.words(c.name))]
+        used = {reference.start for reference in self.actors + self.subjects}
+        return self.is_log and self.signs + self._plainly_named < 2 and bool(set(own) - used)
 
     @property
     def signs(self) -> int:
@@ -116,6 +127,8 @@ class Entries:
         table, subject, actor = found.table, found.subjects[0], found.actor
         why = "is named like a log" if found.is_log else "may serve as a log, though it is not named like one"
         block = Block("[[watch]]", [f"{table.bare} {why}, and its rows name an actor and a subject."], off=True)
+        if found.doubtful:
+            block.remarks.append("Caution: its columns may just as well be those of a clinical record.")
         block.set("table", table.sql)
         block.set("actor", actor.setting(self.actors), f"{actor.reason}.")
         block.set("subject", subject.every or subject.setting(self.subjects), f"{subject.reason}.")
@@ -139,7 +152,8 @@ class Entries:
     def exemptions(self) -> list[Block]:
         blocks, names, notes = [], set[str](), defaultdict[str, list[str]](list)
         for found in sorted(
-            self.found, key=lambda f: (f in self.logs, len(f.subjects[0].join.origins), -self._size(f))
+            self.found,
+            key=lambda f: (not tells_of_care(f.table, f.actors), len(f.subjects[0].join.origins), -self._size(f)),
         ):
             table, subject = found.table, found.subjects[0]
             if found.is_log or found.typed or subject.every:
@@ -161,7 +175,7 @@ class Entries:
         blocks, barred = [], defaultdict[str, list[str]](list)
         for found in sorted(self.found, key=lambda f: (-self._size(f), len(f.subjects[0].join.origins))):
             table, subject = found.table, found.subjects[0]
-            if obstacle := "seem to be logs" if found.is_log else _obstacle(table, subject):
+            if obstacle := "seem to be logs" if found.is_log and not found.doubtful else _obstacle(table, subject):
                 barred[obstacle].append(table.sql)
                 continue
             remarks, total = [f"{subject.reason}."], len(subject.people)
@@ -189,7 +203,9 @@ class Entries:
 
 
 def _is_eventful(table: Relation) -> bool:
-    return words.like_log(table.name) or bool(words.EVENTS & set(words.words(table.name)[-1:]))
+    return (
+        words.like_log(table.name) or bool(words.EVENTS & set(words.words(table.name)[-1:])) or names_any_record(table)
+    )
 
 
 def _no_log(found: Found) -> str | None:

@@ -16,6 +16,12 @@ _BOOKMARK = re.compile(r"favou?rit|bookmark|recent|watch|shortlist|saved|subscri
 _DELETED = re.compile("delet|void|retired|remov|discard|archived|cancel|revok|inactive")
 
 
+def tells_of_care(table: Relation, actors: list[Reference]) -> bool:
+    """Whether the name of the table, or of a column that names an actor, speaks of care or of a clinician."""
+    said = words.words(" ".join([table.name, *(actor.start.name for actor in actors)]))
+    return bool(_CARE.search(" ".join(said)) or (words.ACTORS - words.USERS) & set(said))
+
+
 def objection(probe: Probe, table: Relation, actor: Reference) -> str | None:
     """Why a row that names this actor is no sign that they care for its subject."""
     column, name, stem = actor.start, words.words(table.name), set(words.stem(actor.start.name))
@@ -24,7 +30,7 @@ def objection(probe: Probe, table: Relation, actor: Reference) -> str | None:
         values = probe.values(table, column.name) or []
         if stem == set(words.words(column.name)) or (len(values) >= 20 and set(values) <= set("01234")):
             return "may hold a code, and not a user's key"
-    cares, account = _CARE.search(" ".join([*name, *stem])), stem & {"user", "usr"}
+    cares, account = tells_of_care(table, [actor]), stem & {"user", "usr"}
     copied = (words.STALE - {"test"}) & set(name)
     content = [c for c in table.readable if c.type in ("text", "varchar", "json", "jsonb") and not c.indexed]
     wrote = account and not cares and (stem - account - table.noise or set(content) - linked - {column})
@@ -61,6 +67,8 @@ def exemption(probe: Probe, table: Relation, actor: Reference, subject: Referenc
         alive += _alive(relation, origin.rpartition(" ")[2])
     counted = "row that is not marked as deleted" if alive else "row"
     remarks = [f"{actor.reason}, and {subject.reason}. Any such {counted} exempts the pair, however old it is."]
+    if not tells_of_care(table, [actor]):
+        remarks.append("Caution: nothing says that this is care. If users can add such rows, they exempt themselves.")
     if not (plain := [reference.start for reference in (subject, actor) if reference.plain]):
         remarks.append("Caution: it may read the whole table for each alert.")
     elif not any(column.indexed for column in plain) and (advice := index_advice(probe, table, plain[0])):

@@ -171,7 +171,7 @@ def _actors_again(schema: Schema, actors: Party, subjects: Party) -> str | None:
     people = len(schema.probe.values(ours, subjects.key.name) or [])
     for own in dict.fromkeys([subjects.key, *(link.column for link in schema.links(ours))]):
         values, origins = schema.probe.values(ours, own.name) or [], set(schema.lineage(ours, own))
-        if len(set(values)) < max(0.8 * people, 1 if own.unique else 5):
+        if len(set(values)) < max(0.8 * people, 1 if own.unique or words.USERS & set(words.stem(own.name)) else 3):
             continue
         for other in dict.fromkeys([actors.key, *(link.column for link in schema.links(theirs))]):
             tied = other.readable and origins & set(schema.lineage(theirs, other))
@@ -208,6 +208,8 @@ def choose(schema: Schema, actors: str | None, subjects: str | None) -> tuple[Pa
             f"cannot tell which table holds {' or '.join(doubts[alias] for alias in sorted(doubts))}{known}; "
             "name those who access with --actors TABLE, and those whose records are accessed with --subjects TABLE"
         )
+    if subjects and (why := _actors_again(schema, chosen["actor"], chosen["subject"])):
+        chosen["subject"].credit(0, f"but take care, it holds the actors again ({why})")
     for party in chosen.values():
         schema.prefer(party.relation, party.key)
     return chosen["actor"], chosen["subject"]

@@ -13,24 +13,21 @@ _TRIED = 5
 
 def tried(probe: Probe, table: Relation, party: Party, references: list[Reference]) -> list[Reference]:
     """The references with their `people`. The best comes first, and its reason names its rivals."""
-    few, what = references[:_TRIED], f"the {party.alias}s of {table.sql}"
-    keys = ", ".join(f"({reference.key(party)})::text" for reference in few)
-    if not few or not (rows := probe.ask(f"SELECT {keys} FROM {sample_of(table)} {table.bare}", what)):
-        known = None
-    else:
-        values = ", ".join(map(quoted, {key for row in rows for key in row if key}))
-        query = f"SELECT v FROM unnest(ARRAY[{values}]::text[]) v WHERE ({comparable('v', 'text', party.key)}) IN "
-        if (known := probe.ask(f"{query}(SELECT t.{party.key.sql} FROM {party.relation.sql} t)", what)) is not None:
-            people = {key: key for (key,) in known}
-            few = [replace(r, people=tuple(people.get(row[n]) for row in rows)) for n, r in enumerate(few)]
-    if not few:
+    if not (few := references[:_TRIED]):
         return []
+    keys, what = ", ".join(f"({r.key(party)})::text" for r in few), f"the {party.alias}s of {table.sql}"
+    if rows := probe.ask(f"SELECT {keys} FROM {sample_of(table)} {table.bare}", what):
+        values = ", ".join(map(quoted, {key for row in rows for key in row if key}))
+        query = f"SELECT v, v FROM unnest(ARRAY[{values}]::text[]) v WHERE ({comparable('v', 'text', party.key)}) IN "
+        if (known := probe.ask(f"{query}(SELECT t.{party.key.sql} FROM {party.relation.sql} t)", what)) is not None:
+            people = dict(known)
+            few = [replace(r, people=tuple(people.get(row[n]) for row in rows)) for n, r in enumerate(few)]
     best = few[0]
     for rival in few[1:]:
         best = rival if _beats(rival, best) else best
     others = [reference for reference in few if reference is not best]
     if rivals := [_label(r) for r in others if r.resolved or not r.people]:
-        ours = f", which leads to one in {best.resolved} of {len(best.people)} sampled rows" if known else ""
+        ours = f", and {best.resolved} of {len(best.people)} sampled rows resolve" if best.people else ""
         best = replace(best, reason=f"{best.reason}{ours}. Also possible: {'; '.join(dict.fromkeys(rivals))}")
     return [best, *others]
 

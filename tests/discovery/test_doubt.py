@@ -23,6 +23,7 @@ def case(name):
 def test_the_actors_own_profiles_are_no_subjects(host):
     with pytest.raises(SagdbError, match=r"candidates: public\.enrolledentity.*profileinfo holds the actors again"):
         host.discover(case("staff_profile_taken_for_patients"))
+    assert "holds the actors again" in host.discover(subjects="profileinfo").prose
     host.discover("ALTER TABLE enrolledentity ADD surname text DEFAULT 'Iwu'", subjects="enrolledentity")
     host.apply("watch")
     host.site.sql("INSERT INTO enrolledentityaudit VALUES (99, 'ent1', 'quillon', now())")
@@ -95,6 +96,16 @@ def test_the_rows_choose_between_two_columns_of_a_log(host, created_by, user_id,
         INSERT INTO chart_log SELECT {created_by}, {user_id}, id FROM patients""")
     assert list(host.entries("watch")) == ["chart_log", "a_log"]
     assert host.entries("watch")["chart_log"]["actor"] == chosen and f"Also possible: {rival}" in host.prose
+
+
+def test_doubtful_logs_are_named_as_such(host):
+    host.discover(f"""{PARTIES} ALTER TABLE patients ADD token uuid UNIQUE DEFAULT gen_random_uuid();
+        CREATE TABLE fluid_log (patient_id int REFERENCES patients, created_by int REFERENCES users, ml int);
+        CREATE TABLE changes (user_id int REFERENCES users, table_no int, row_id int, at timestamp);
+        CREATE TABLE page_views (user_id int REFERENCES users, params jsonb);
+        INSERT INTO page_views SELECT 1, jsonb_build_object('slug', token) FROM patients""")
+    assert list(host.entries("watch")) == ["page_views", "fluid_log"] and list(host.entries("protect")) == ["fluid_log"]
+    assert "those of a clinical record" in host.prose and "found in them: public.changes" in host.prose
 
 
 def test_only_a_one_to_one_link_means_own_record(host):
