@@ -15,6 +15,7 @@ from sagdb.discovery.trial import tried
 from sagdb.discovery.writing import Block, listed
 
 _MOST = {"watch": 3, "exempt": 5, "protect": 10}
+_CARERS = words.ACTORS | {"team"}
 _BLIND = "no actor with a subject was found in them"
 _CONTEXT = {"ip", "workstation", "terminal", "device", "host", "reason", "purpose", "session", "application"}
 
@@ -158,8 +159,9 @@ class Entries:
             table, subject = found.table, found.subjects[0]
             if found.is_log or found.typed or subject.every:
                 continue
-            near = {r.start: r for r in reversed(found.actors) if not r.join.origins or _is_role(r)}
-            for actor in reversed(near.values()):
+            # A chain of links counts if its first column names someone, and not, say, a visit that has a doctor.
+            near = [r for r in found.actors if not r.join.origins or _CARERS & set(words.words(r.start.name))]
+            for actor in reversed({r.start: r for r in reversed(near)}.values()):
                 flaw = objection(self.probe, table, actor)
                 if flaw or table.name in ("actor", "subject"):
                     note = f"Not offered, because they {flaw or 'need an alias in a rule'}"
@@ -217,11 +219,6 @@ def _no_log(found: Found) -> str | None:
     if words.like_log(found.table.name) and not found.is_log:
         return "their columns are those of a record that somebody wrote, and not of an access"
     return None
-
-
-def _is_role(reference: Reference) -> bool:
-    """Whether a chain of links starts with a column that names someone, and not, say, a visit that has a doctor."""
-    return bool(words.ACTORS.union(["team"]) & set(words.words(reference.start.name)))
 
 
 def _obstacle(table: Relation, subject: Reference) -> str | None:

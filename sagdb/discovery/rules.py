@@ -108,7 +108,9 @@ def _identities(schema: Schema, actors: Party, subjects: Party) -> Iterator[tupl
                 and stem & marks
                 and stem <= marks | {"own", "self", "linked", "as"}
             ):
-                if other is actors and stem & {"user", "usr"} and link.evidence != "a foreign key":
+                if other is actors and not (
+                    link.column.unique or schema.probe.values(holder.relation, link.column.name)
+                ):
                     continue
                 key = link.pairs[-1][1]
                 near = Trait(Join(), (f"{holder.alias}.{link.column.sql}::text",), str(link))

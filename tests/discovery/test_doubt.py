@@ -114,6 +114,7 @@ def test_only_a_one_to_one_link_means_own_record(host):
     host.discover("UPDATE patients SET user_id = CASE WHEN id <= 6 THEN id END")
     assert "own_record" not in host.whole["rules"] and "different last names" in host.prose
     assert "own_record" in host.discover("UPDATE patients SET user_id = NULL WHERE id > 1").file["rules"]
+    assert "own_record" not in host.discover("TRUNCATE patients").whole["rules"]
 
 
 def test_the_file_for_300_tables_is_short_and_all_gives_the_rest(host):
