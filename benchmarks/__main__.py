@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import bulk, gate, peers, profiles, regression, scale, solver
+from benchmarks import bulk, doctor, gate, peers, profiles, regression, scale, solver
 from benchmarks.hospital import Hospital
 from sagdb.commands.output import print_rows
 
@@ -22,6 +22,7 @@ BENCHMARKS = {
     "import": bulk.importing,
     "tenfold": scale.tenfold_day,
     "stored": scale.stored_history,
+    "doctor": doctor.examining,
 }
 
 

@@ -61,6 +61,8 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
 
     With --dry-run, also count the alerts that each rule would have raised on the stored log and on the
     rows already in the watched tables, with the keys that do not resolve and the values behind most alerts.
+    It also shows what each watch, protected table and exemption makes of your rows, and tries a changed
+    file on past alerts. That output holds patients' names.
     """
     import psycopg
 

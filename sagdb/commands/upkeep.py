@@ -19,18 +19,23 @@ def doctor(dsn: str | None, form: str) -> None:
     Run it as the schema's owner. It exits 1 if a check fails; a warning alone does not.
     """
     from sagdb.installation.doctor import examine
+    from sagdb.installation.grouping import grouped
 
     with database(dsn, writes=False, check=False) as conn:
         findings = examine(conn)
     if form != "table":
         print_rows([finding._asdict() for finding in findings], form)
-    for finding in findings if form == "table" else []:
+    kept = grouped([f"{finding.status} {finding.detail}" for finding in findings]) if form == "table" else []
+    for place, more in kept:
+        finding = findings[place]._replace(detail=findings[place].detail + more)
         colour = {"ok": "green", "warn": "yellow", "fail": "red"}[finding.status]
         click.echo(
             f"{click.style(f'{finding.status:<4}', fg=colour)}  {finding.check:<10}  {printable(finding.detail)}"
         )
         if finding.mend:
             click.echo(printable(f"{'':<16}  mend: {finding.mend}"))
+    if any(more for _, more in kept):
+        note("Findings that repeat are grouped. --format csv lists each with its own mend.")
     if any(finding.status == "fail" for finding in findings):
         raise click.exceptions.Exit(1)
 

@@ -71,7 +71,10 @@ def check_holds_subjects(conn: Connection, screen: Screen, table: Table, key: Co
     subjects, (own, *referred) = _lineage_of(conn, screen.subjects), lineage(conn, table, key)
     if {own, *referred} & set(subjects):
         return None
-    better = [c.name for c in table.columns.values() if c.family and set(lineage(conn, table, c)) & set(subjects)]
+    linked = column(conn, "SELECT unnest(conkey) FROM pg_constraint WHERE conrelid = %s AND contype = 'f'", [table.oid])
+    among = table.kind == "v" or table.oid in {place.table for place in subjects}
+    rivals = [c for c in table.columns.values() if c.family and (among or c.number in linked)]
+    better = [c.name for c in rivals if set(lineage(conn, table, c)) & set(subjects)]
     if not referred:
         if better:
             return f"{own} is protected as the subject's key, though it is {better[0]} that refers to {subjects[0]}"

@@ -146,7 +146,7 @@ def _check_family(conn: Connection, config: Config, table: Table, path: str) -> 
             raise ConfigError(
                 f"{path}.table: only the owner of {member['label']} can add a policy; grant that role to this"
             )
-    outside = row(
+    outside = table.inherits and row(
         conn,
         """SELECT sagdb.label(inhrelid) AS child,
                   sagdb.label(coalesce(pg_partition_root(inhparent), inhparent)) AS parent

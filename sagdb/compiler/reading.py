@@ -141,8 +141,8 @@ class BoundWatch:
         values = (f"({c.generated})::{c.declared} AS {c}" if c.generated else str(c) for c in self.columns)
         return f"(SELECT {', '.join(values)} FROM {relation} AS given)"
 
-    def existing_rows(self) -> Source:
-        return self.source(str(self.table), "NULL::timestamptz", "'insert'::text", "import")
+    def existing_rows(self, sample: str | None = None) -> Source:
+        return self.source(sample or str(self.table), "NULL::timestamptz", "'insert'::text", "import")
 
 
 class Field(NamedTuple):

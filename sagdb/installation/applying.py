@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, field
 
-from sagdb.compiler.rules import STORED_ACCESSES
 from sagdb.config import Config
 from sagdb.db import deferred, queue, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.db.locks import politely
 from sagdb.errors import Problems
 from sagdb.installation import comparison
+from sagdb.installation.backtest import backtest
 from sagdb.installation.cautions import cautions
 from sagdb.installation.consequences import consequences
 from sagdb.installation.description import Description, changes, close_and_detach, describe, install
-from sagdb.installation.survey import survey, survey_watched
+from sagdb.installation.evidence import Evidence, evidence
+from sagdb.installation.grouping import grouped
+from sagdb.installation.survey import survey_logged, survey_watched
 
 
 @dataclass(frozen=True)
@@ -76,26 +78,32 @@ def add_errors(conn: Connection, config: Config, problems: Problems) -> None:
     problems += [error for error in more if not str(error).startswith(refused)]
 
 
-def _warnings(conn: Connection, description: Description, faults: list[Row]) -> list[str]:
+def _warnings(conn: Connection, description: Description, faults: list[Row], shown: Evidence) -> list[str]:
     found = [(fault["detail"], fault["mend"]) for fault in faults]
-    found += [(caution.detail, caution.mend) for caution in cautions(conn, description)]
+    found += [(each.detail, each.mend) for each in (*shown.faults, *shown.cautions, *cautions(conn, description))]
     if assumed := description.screen.config.assumption:
         found.append((assumed, "import an old log, or set it from the counts of `sagdb apply --dry-run`"))
     config = description.screen.config
     for shortfall in config.shortfalls(config.expected, config.cycle.spendable):
         found.append((shortfall, "change that setting, or the budget; `sagdb solve` shows the outcome"))
-    return [f"{detail}. Mend: {mend}" for detail, mend in found]
+    kept = grouped([detail for detail, _ in found])
+    return [f"{found[place][0]}{more}. Mend: {found[place][1]}" for place, more in kept]
+
+
+def _in_force(conn: Connection) -> Config | None:
+    return settings.load(conn) if settings.latest_version(conn) else None
 
 
 def _names_other_people(conn: Connection, config: Config) -> bool:
     """Whether a key that is stored already could mean someone else under `config`."""
-    old = settings.load(conn) if settings.latest_version(conn) else config
+    old = _in_force(conn) or config
     return any(
         (a.table, a.key) != (b.table, b.key) for a, b in ((old.actors, config.actors), (old.subjects, config.subjects))
     )
 
 
 def apply(conn: Connection, config: Config) -> Applied:
+    old = _in_force(conn)
     if _names_other_people(conn, config):
         deferred.screen_all(conn)
 
@@ -115,7 +123,9 @@ def apply(conn: Connection, config: Config) -> Applied:
     with conn.transaction():
         conn.execute("SET LOCAL lock_timeout = '2s'")
         description.screen.enter(conn)
-        warnings = _warnings(conn, description, comparison.present_faults(conn))
+        shown = evidence(conn, description)
+        shown.cautions += backtest(conn, description, old).cautions
+        warnings = _warnings(conn, description, comparison.present_faults(conn), shown)
     return Applied(version, done, not adopted, warnings)
 
 
@@ -135,7 +145,7 @@ def rehearsal(conn: Connection, config: Config) -> Rehearsal:
     def work() -> Rehearsal:
         description = _check(conn, config, settings.version_for(conn, config))
         screen = description.screen
-        logged = survey(conn, screen, STORED_ACCESSES, "the log")
+        logged = survey_logged(conn, screen)
         watched = [survey_watched(conn, screen, watch) for watch in description.watches]
         blind = watched and not any(found.counted for found in watched)
         counts = [
@@ -148,7 +158,11 @@ def rehearsal(conn: Connection, config: Config) -> Rehearsal:
         ]
         done, lasting = changes(conn, description)
         remarks = [remark for found in (logged, *watched) for remark in found.remarks]
+        shown = evidence(conn, description, in_full=True)
+        tested = backtest(conn, description, _in_force(conn), in_full=True)
+        shown.cautions += tested.cautions
+        remarks += shown.remarks + tested.remarks
         edits = _edits(conn, config) + consequences(conn, config)
-        return Rehearsal(edits + done, counts, remarks, _warnings(conn, description, lasting))
+        return Rehearsal(edits + done, counts, remarks, _warnings(conn, description, lasting, shown))
 
     return politely(conn, work)

@@ -18,9 +18,10 @@ from sagdb.compiler.rules import BoundParty, Screen
 from sagdb.db.connection import Connection, Row, column, row, rows, value
 from sagdb.installation import inspection
 from sagdb.installation.description import Description
+from sagdb.installation.grouping import some
 from sagdb.installation.links import changeable_links
 
-_PATIENCE_SECONDS = 5
+_PATIENCE_SECONDS = 1
 
 
 class Caution(NamedTuple):
@@ -114,14 +115,10 @@ _BOUND = """
     ORDER BY 1"""
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
-
-
 def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: list[Row]) -> Iterator[Caution]:
     label = protect.table.label
     if writers := [r["name"] for r in roles if r["writes"]]:
-        detail = f"COPY FROM into {label} fails as {_some(writers)}"
+        detail = f"COPY FROM into {label} fails as {some(writers)}"
         mend = "COPY into a temporary table and INSERT from it, or load as the table's owner or a BYPASSRLS role"
         if not protect.returning:
             detail += ", and so do ON CONFLICT and RETURNING without a permit"
@@ -131,7 +128,7 @@ def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: lis
     if links := changeable_links(conn, screen, protect, [r["name"] for r in readers]):
         yield Caution(
             "protection",
-            f"{_some(sorted(set().union(*links.values())))} can change {_some(list(links))}, and so whose the rows of "
+            f"{some(sorted(set().union(*links.values())))} can change {some(list(links))}, and so whose the rows of "
             f"{label} are. It could do that, read them and roll back",
             "take those columns out of its grants, and change them as another role",
         )
@@ -139,16 +136,14 @@ def _writing(conn: Connection, screen: Screen, protect: BoundProtect, roles: lis
         names = ", ".join(column.name for column in protect.columns)
         yield Caution(
             "protection",
-            f"{_some(movers)} can change {names} of {label}. An UPDATE without a WHERE reaches hidden rows too, and "
+            f"{some(movers)} can change {names} of {label}. An UPDATE without a WHERE reaches hidden rows too, and "
             "can move them to a subject that the actor may read",
             "grant UPDATE on the other columns alone",
         )
     query = """SELECT DISTINCT quote_ident(tgname) FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
                WHERE tgrelid IN (SELECT sagdb.family(%s::oid)) AND tgtype & 7 = 7 AND prosecdef ORDER BY 1"""
     if protect.returning and (triggers := column(conn, query, [protect.table.oid])):
-        detail = (
-            f"RETURNING shows, without a trace, whatever the trigger {_some(triggers)} puts in a new row of {label}"
-        )
+        detail = f"RETURNING shows, without a trace, whatever the trigger {some(triggers)} puts in a new row of {label}"
         yield Caution(
             "protection", detail, f"check that it copies no protected data, or unset {protect.path}.returning"
         )
@@ -163,12 +158,12 @@ def _protection(conn: Connection, screen: Screen, protect: BoundProtect) -> Iter
     bound = [r for r in roles if r["reads"] and not r["exempt"]]
     copiers = [r["name"] for r in bound if r["replicates"] or (r["reads_all"] and not r["has_role"])]
     if copiers:
-        detail = f"pg_dump of {label}, and a subscriber's first copy of it, fail or come out empty as {_some(copiers)}"
+        detail = f"pg_dump of {label}, and a subscriber's first copy of it, fail or come out empty as {some(copiers)}"
         yield Caution("protection", detail, "; ".join(f"ALTER ROLE {name} BYPASSRLS" for name in copiers))
     if readers := [r["name"] for r in bound if not r["has_role"] and r["name"] not in copiers]:
         yield Caution(
             "protection",
-            f"reading or dumping {label} fails for lack of a sagdb role as {_some(readers)}",
+            f"reading or dumping {label} fails for lack of a sagdb role as {some(readers)}",
             "run `sagdb grant app ROLE` or `sagdb grant user ROLE`; a role for reports belongs in exempt_roles, "
             "and one for backups needs BYPASSRLS",
         )

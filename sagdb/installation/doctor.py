@@ -14,6 +14,7 @@ from sagdb.installation import comparison, inspection
 from sagdb.installation.cautions import cautions
 from sagdb.installation.description import Description, describe
 from sagdb.installation.dismissals import DISMISSIBLE, UNREADABLE
+from sagdb.installation.evidence import evidence
 
 _APPLY = "run `sagdb apply` with your configuration file"
 _START = "start `sagdb worker`, or read its log"
@@ -81,6 +82,9 @@ def _configuration(conn: Connection, config: Config, version: int, faulty: bool)
         yield Finding("rules", "warn", detail, _APPLY)
     for caution in cautions(conn, description):
         yield Finding(caution.area, "warn", caution.detail, caution.mend)
+    shown = evidence(conn, description)
+    for status, alarms in (("fail", shown.faults), ("warn", shown.cautions)):
+        yield from (Finding(alarm.area, status, alarm.detail, alarm.mend) for alarm in alarms)
     yield from (Finding("triggers", "ok", *found) for found in comparison.slow_partitions(conn, stored))
     yield from _moved_rows(conn, description)
     yield from _free_readers(conn, description)

@@ -1,7 +1,9 @@
 """What the rules would find in rows that are there already. It writes nothing."""
 
+import contextlib
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import psycopg
@@ -13,6 +15,11 @@ from sagdb.compiler.rules import STORED_ACCESSES, Screen, Source
 from sagdb.config import Rule
 from sagdb.db.connection import Connection, describe, value
 from sagdb.errors import ConfigError
+from sagdb.installation.sampling import Sampler, Unchecked, is_hidden
+from sagdb.words import percent
+
+# A table with more rows than this is surveyed by a sample.
+_MOST_ROWS = 1_000_000
 
 
 @dataclass
@@ -101,7 +108,26 @@ def survey(conn: Connection, screen: Screen, source: Source, origin: str) -> Sur
     for exemption, count in zip(screen.config.exemptions, left, strict=True):
         if unexempted:
             removed = f"{unexempted - count} of the {unexempted} alerts in {origin}"
-            result.remarks.append(f"the exemption {exemption.name}, by itself, removes {removed}")
+            share = percent(1 - count / unexempted)
+            result.remarks.append(f"the exemption {exemption.name}, by itself, removes {removed} ({share})")
+    return result
+
+
+def _bounded(conn: Connection, oid: int, table: str, columns: Iterable[object], origin: str) -> tuple[str, list[str]]:
+    """The table, or if it is large a sample of it with a remark that says so."""
+    with contextlib.suppress(Unchecked):
+        sample = Sampler(conn, 20).sample(oid, table, columns, _MOST_ROWS // 5)
+        if sample.rows > _MOST_ROWS:
+            remark = f"the counts for {origin} are of at most {_MOST_ROWS // 5:,} rows, {sample.scope}"
+            return sample.relation, [f"{remark}, and are not scaled up"]
+    return table, []
+
+
+def survey_logged(conn: Connection, screen: Screen) -> Survey:
+    oid = value(conn, "SELECT 'sagdb.access'::regclass::oid")
+    relation, remarks = _bounded(conn, oid, "sagdb.access", ["*"], "the log")
+    result = survey(conn, screen, replace(STORED_ACCESSES, origin=f"{relation} logged"), "the log")
+    result.remarks[:0] = remarks
     return result
 
 
@@ -115,8 +141,10 @@ def survey_watched(conn: Connection, screen: Screen, watch: BoundWatch) -> Surve
             f"the rows of {label} are not counted, as this role may not read them: GRANT SELECT ON {label} TO {role}"
         )
         return Survey(label, remarks=[remark], counted=False)
-    result = survey(conn, screen, watch.existing_rows(), label)
-    if value(conn, "SELECT row_security_active(%s::oid)", [watch.table.oid]):
+    relation, remarks = _bounded(conn, watch.table.oid, str(watch.table), watch.columns, label)
+    result = survey(conn, screen, watch.existing_rows(relation), label)
+    result.remarks[:0] = remarks
+    if is_hidden(conn, watch.table.oid):
         result.remarks.append(f"only the rows of {label} that its policies show to this role are counted")
     if watch.at is None and result.alerts[None]:
         result.remarks.append(f"{watch.path}.at is not set, so all rows of {label} count as one cycle's, of no time")
