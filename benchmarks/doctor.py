@@ -21,19 +21,22 @@ _ON_TEAM = "exists (select from team t where t.staff_id = actor.staff_id and t.p
 
 
 def examining(hospital: Hospital) -> Iterator[Result]:
-    """300 protected tables of 20,000 rows, and a watched one of 4 million."""
+    """300 tables of 20,000 rows, of which 30 and then all are protected, and a watched one of 4 million."""
     with hospital.site() as site:
         for statement in (*map(_TABLE.format, range(_TABLES)), _LOG):
             site.conn.execute(statement)
-        entries = {
-            "watch": [{"table": "trail", "actor": "staff_id", "subject": "patient_id"}],
-            "protect": [{"table": f"record_{number}", "subject": "patient_id"} for number in range(_TABLES)],
-            "exemptions": {"team": {"when": _ON_TEAM}},
-        }
-        apply(site.conn, from_document({**settings.load(site.conn).document, **entries}))
+        # Or else autovacuum would be at work on the new tables while `doctor` is timed.
+        site.conn.execute("VACUUM ANALYZE")
 
         def doctor() -> None:
             assert sagdb("doctor", "--dsn", site.dsn).wait() == 0
 
-        (taken,) = in_turns(3, lambda: milliseconds(doctor))
-        yield Result("doctor, 300 tables and 10 million rows", taken, "its allowance", 5000, "ms", at_most=1)
+        for protected in (30, _TABLES):
+            entries = {
+                "watch": [{"table": "trail", "actor": "staff_id", "subject": "patient_id"}],
+                "protect": [{"table": f"record_{number}", "subject": "patient_id"} for number in range(protected)],
+                "exemptions": {"team": {"when": _ON_TEAM}},
+            }
+            apply(site.conn, from_document({**settings.load(site.conn).document, **entries}))
+            (taken,) = in_turns(3, lambda: milliseconds(doctor))
+            yield Result(f"doctor, {protected} of 300 tables protected", taken, "its allowance", 5000, "ms", at_most=1)

@@ -27,7 +27,7 @@ from sagdb.installation.links import changers, columns_read
 from sagdb.installation.sampling import Sample, Sampler, Unchecked
 
 # The rows that are sampled from all watches together, as many from all protected tables, and the seconds for both.
-_BRIEFLY, _IN_FULL = (10_000, 2), (100_000, 30)
+_BRIEFLY, _IN_FULL = (3_000, 2), (100_000, 30)
 # With fewer accesses than this, it may be chance that an exemption holds for all.
 _TELLING = 10
 

@@ -1,5 +1,7 @@
 """What the host's rows say about a configuration, in the dry run, `apply` and `doctor`."""
 
+import re
+
 import pytest
 
 from tests.support import DATA, PROTECT, VIP
@@ -89,7 +91,8 @@ def test_rows_without_a_subject_are_counted_and_open_tables_listed(site):
     assert "stay open (3): public.access_log, public.lab, public.patient\n" in printed
     assert "2 of 3 (66.7%) rows of public.visit lead to no" in site.run_apply(protect=protect).stderr
     site.sql("INSERT INTO visit SELECT generate_series(4, 20000)")
-    assert "a sample of its roughly 20,000 rows" in site.findings("warn")
+    (estimate,) = re.findall(r"a sample of its roughly ([\d,]+) rows", site.findings("warn"))
+    assert int(estimate.replace(",", "")) == pytest.approx(20_000, rel=0.2)
 
 
 def test_the_tables_that_a_subject_points_at_are_listed_as_open_too(site):
