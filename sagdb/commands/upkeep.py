@@ -22,6 +22,8 @@ def doctor(dsn: str | None, form: str) -> None:
     from sagdb.installation.grouping import grouped
 
     with database(dsn, writes=False, check=False) as conn:
+        # The same few queries run for each table, and planning them is most of their cost.
+        conn.prepare_threshold = None if getattr(conn, "pooled", True) else 2
         findings = examine(conn)
     if form != "table":
         print_rows([finding._asdict() for finding in findings], form)

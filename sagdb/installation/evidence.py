@@ -36,6 +36,9 @@ _OPEN_TABLES = """
         SELECT unnest(%(subjects)s::oid[])
         UNION
         SELECT attrelid FROM pg_attribute WHERE attname = %(key)s AND attrelid <> ALL (%(actors)s::oid[])
+          -- A table's own key only happens to have that name, unless the name says whose it is.
+          AND (%(telling)s OR NOT EXISTS (SELECT FROM pg_constraint
+                                          WHERE conrelid = attrelid AND contype = 'p' AND conkey = ARRAY[attnum]))
         UNION
         -- A table that points at one of them, or whose rows each belong to the one row that points at them.
         SELECT other FROM led JOIN pg_constraint k ON k.contype = 'f' AND relation IN (k.confrelid, k.conrelid),
@@ -168,7 +171,10 @@ def _writers(
         else:
             shown.remarks.append(f"{detail}, so actors can exempt themselves if the application lets them")
     if said == len(shown.remarks) and (labels := [table.label for table, _ in read]):
-        shown.remarks.append(f"no app or user role so far can write what {exemption.path} reads in {some(labels)}")
+        shown.remarks.append(
+            f"no role that holds app or user can write what {exemption.path} reads in {some(labels)}; "
+            "other roles were not checked"
+        )
 
 
 def _read_by(conn: Connection, screen: Screen, exemption: Rule) -> list[tuple[Table, list[str]]]:
@@ -235,6 +241,7 @@ def _open_tables(conn: Connection, description: Description) -> list[str]:
         "actors": actors,
         "owned": [oid for root in roots for oid in _owned_tables(sampler, root) if oid not in actors],
         "key": f"{subjects.removesuffix('s')}_{key}" if key.lower() in ("id", "uuid", "key") else key,
+        "telling": len(key) > 4,
         "protected": [protect.table.oid for protect in description.protects],
     }
     return column(conn, _OPEN_TABLES, given)

@@ -108,7 +108,7 @@ def test_who_can_write_an_exemption_is_named(site):
            GRANT UPDATE (note) ON team TO bob"""
     )
     exemptions = {"team": {"when": f"exists (select from teams l where {PAIR})"}}
-    assert "no app or user role so far can write" in site.run_apply("--dry-run", exemptions=exemptions).stdout
+    assert "no role that holds app or user can write" in site.run_apply("--dry-run", exemptions=exemptions).stdout
     site.sql("GRANT INSERT ON team TO app, alice")
     assert "app can write public.team.staff_id" in site.run_apply("--dry-run", exemptions=exemptions).stdout
     site.apply(exemptions=exemptions)
