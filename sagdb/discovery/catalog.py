@@ -51,6 +51,7 @@ class Relation:
     kind: str
     estimate: float
     child: bool
+    """Whether it is a partition."""
     filtered: bool
     """Whether row-level security hides rows from this role."""
     may_watch: bool
@@ -58,6 +59,8 @@ class Relation:
     dormant_policies: bool
     columns: dict[str, Column] = field(default_factory=dict)
     declared: list["Link"] = field(default_factory=list)
+    ancestors: list[int] = field(default_factory=list)
+    """The oids of the tables that it inherits from, at any remove."""
 
     @property
     def is_table(self) -> bool:
@@ -114,9 +117,11 @@ _RELATIONS = """
         FROM family JOIN pg_class m ON m.oid = member GROUP BY root)
     SELECT c.oid, n.nspname AS schema, c.relname AS name, format('%I.%I', n.nspname, c.relname) AS sql,
            quote_ident(c.relname) AS bare, c.relkind::text AS kind, coalesce(estimate, 0)::float8 AS estimate,
-           c.oid IN (SELECT inhrelid FROM pg_inherits) AS child, row_security_active(c.oid) AS filtered,
-           may_watch, owned, dormant_policies
+           c.relispartition AS child, row_security_active(c.oid) AS filtered,
+           may_watch, owned, dormant_policies, coalesce(ancestors, '{}') AS ancestors
     FROM whole JOIN pg_class c ON c.oid = root JOIN pg_namespace n ON n.oid = c.relnamespace
+    LEFT JOIN (SELECT member, array_agg(root) AS ancestors FROM family WHERE root <> member GROUP BY 1) a
+           ON a.member = c.oid
     WHERE n.nspname NOT IN ('sagdb', 'information_schema') AND NOT starts_with(n.nspname, 'pg_')
       AND c.oid NOT IN (SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND deptype = 'e')
     ORDER BY n.nspname, c.relname"""

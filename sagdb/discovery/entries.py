@@ -70,14 +70,18 @@ class Entries:
         tables = [table for table in schema.tables if table not in staff and table is not subjects.relation]
         self.shared = [p.relation.sql for p in subjects.places if p.route and p.relation in staff]
         # Look at the tables that seem to be logs first, in case discovery reaches its time limit.
-        traced = [self._trace(table) for table in sorted(tables, key=lambda table: not _is_eventful(table))]
+        tables.sort(key=lambda t: (not _is_eventful(t), not (words.READS | words.CLINICAL) & set(words.words(t.name))))
+        traced = [self._trace(table) for table in tables]
+        parents = {found.table.oid for found in traced if found.subjects} | {subjects.relation.oid}
+        self._heirs = [table.sql for table in tables if parents.intersection(table.ancestors)]
+        traced = [found for found in traced if parents.isdisjoint(found.table.ancestors)]
         self.found = [found for found in traced if found.subjects]
         self._unreached = {found.table for found in traced if not found.subjects}
         self.logs: list[Found] = []
         self._passed: dict[str, list[str]] = defaultdict(list)
         for found in traced:
             if _is_eventful(found.table) or (found.typed and time_of(self.probe, found.table)):
-                if flaw := _no_log(found):
+                if flaw := _no_log(found) or self._empty_history(found):
                     self._passed[flaw].append(found.table.sql)
                 else:
                     self.logs.append(found)
@@ -86,7 +90,15 @@ class Entries:
         if not self.logs:
             both = [f for f in self.found if f.actors and not f.actor.join.origins and not _is_eventful(f.table)]
             dated = [found for found in both if time_of(self.probe, found.table) and not _no_log(found)]
+            dated = [f for f in dated if not (s := f.subjects[0]).unfounded and 2 * s.resolved >= len(s.people)]
             self.logs = sorted(dated, key=lambda f: (f.actor.clerical, -self._size(f)))[:1]
+
+    def _empty_history(self, found: Found) -> str | None:
+        table = found.table
+        originals = self.schema.named([word for word in words.core(table.name) if word not in words.LOGS], table)
+        originals = [original for original in originals if original is not table]
+        copies = any(len(t.columns.keys() & table.columns.keys()) > max(1, len(t.columns) / 2) for t in originals)
+        return "they are empty histories of another table's rows" if copies and not found.subjects[0].people else None
 
     def _size(self, found: Found) -> float:
         return max(found.table.estimate, len(found.subjects[0].people))
@@ -152,10 +164,8 @@ class Entries:
 
     def exemptions(self) -> list[Block]:
         blocks, names, notes = [], set[str](), defaultdict[str, list[str]](list)
-        for found in sorted(
-            self.found,
-            key=lambda f: (not tells_of_care(f.table, f.actors), len(f.subjects[0].join.origins), -self._size(f)),
-        ):
+        ranked = sorted(self.found, key=lambda f: (len(f.subjects[0].join.origins), -self._size(f)))
+        for found in sorted(ranked, key=lambda f: (f.subjects[0].unfounded, not tells_of_care(f.table, f.actors))):
             table, subject = found.table, found.subjects[0]
             if found.is_log or found.typed or subject.every:
                 continue
@@ -175,7 +185,10 @@ class Entries:
 
     def protects(self) -> list[Block]:
         blocks, barred = [], defaultdict[str, list[str]](list)
-        for found in sorted(self.found, key=lambda f: (-self._size(f), len(f.subjects[0].join.origins))):
+        ranked = sorted(
+            self.found, key=lambda f: (-self._size(f), f.subjects[0].vague, len(f.subjects[0].join.origins))
+        )
+        for found in sorted(ranked, key=lambda f: f.subjects[0].unfounded):
             table, subject = found.table, found.subjects[0]
             if obstacle := "seem to be logs" if found.is_log and not found.doubtful else _obstacle(table, subject):
                 barred[obstacle].append(table.sql)
@@ -190,6 +203,7 @@ class Entries:
         barred["also hold the actors' details"] = self.shared
         barred["a subject's rows point at them, and they name no subject themselves"] = self._pointed_at()
         notes = {f"Left open. These reach a subject, but {obstacle}": names for obstacle, names in barred.items()}
+        notes["Left to the table that they inherit from"] = self._heirs
         return self._few("protect", blocks, notes) or [Block("", ["No other table reaches a subject."])]
 
     def _pointed_at(self) -> list[str]:
@@ -224,6 +238,8 @@ def _no_log(found: Found) -> str | None:
 def _obstacle(table: Relation, subject: Reference) -> str | None:
     if not table.owned:
         return "only their owner can protect them"
+    if table.ancestors:
+        return "inherit from a table that leads to none, and sagdb protects a child only with its parent"
     if table.dormant_policies:
         return "have policies that are switched off, which protecting would switch on"
     if 2 * subject.resolved < len(subject.people):

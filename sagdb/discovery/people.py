@@ -1,5 +1,7 @@
 """The [actors] and [subjects] of the file."""
 
+from itertools import product
+
 from sagdb.discovery import words
 from sagdb.discovery.catalog import Column, Relation
 from sagdb.discovery.joins import Join
@@ -61,8 +63,9 @@ def _several_rows(probe: Probe, party: Party, block: Block) -> None:
 def _display(schema: Schema, party: Party, block: Block) -> None:
     # A display expression calls the table by its own name.
     near = places(schema, party.relation, party.key, party.relation.bare, party.role, prefix="detail_")
-    for meaning in ("last", "full"):
-        for place in near:
+    filled = [p for p in near if all(schema.probe.values(link.source, link.column.name) != [] for link in p.route)]
+    for among, meaning in product((filled, near), ("last", "full")):
+        for place in among:
             if not (names := place.texts(meaning)[:1]):
                 continue
             cells = place.texts("first")[:1] + names

@@ -89,6 +89,12 @@ def _belonging(schema: Schema, place: Place, key: Column, role: frozenset[str]) 
         return
     for table in schema.tables:
         core = words.core(table.name)
+        if not place.route and core and core[-1] in words.PEOPLE:
+            # A table of people may name each one's account, instead of the account naming its person.
+            for link in filter(_is_personal, table.declared):
+                named = link.target is here and link.column.unique and role & set(words.stem(link.column.name))
+                if named and schema.probe.values(table, link.column.name):
+                    yield link, True
         extra = set(core) - words.PEOPLE - role - set(words.core(here.name))
         if not core or core[-1] not in words.HOMES | words.DETAILS | role or extra & (words.OTHERS | words.STALE):
             continue

@@ -35,6 +35,12 @@ class Reference:
     """Whether it leads to a table of people of both parties."""
     people: tuple[str | None, ...] = ()
     """For each sampled row, the key of the known person whom it leads to. Empty if it has not been tried."""
+    vague: bool = False
+    """Whether it ends at a table of people in general, by a column that is not named for the party."""
+
+    @property
+    def unfounded(self) -> bool:
+        return self.vague and not self.resolved
 
     @property
     def resolved(self) -> int:
@@ -71,6 +77,7 @@ class Tracer:
     def __init__(self, schema: Schema, party: Party, other: Party) -> None:
         self.schema, self.party, self.other = schema, party, other
         self._anchors, self._foreign = _anchors(schema, party), _anchors(schema, other)
+        self._persons = {p.relation for p in party.places if len(p.route) == 1 and p.route[0].source is p.relation}
 
     def references(self, table: Relation) -> list[Reference]:
         """A table's references, likeliest first: short chains, then long ones, then who wrote the row."""
@@ -84,10 +91,14 @@ class Tracer:
             for link in sorted(self.schema.links(here), key=lambda link: link.column.nullable):
                 onward = link.target.is_table and link.readable and not _is_clerical(link.column)
                 about_people = any(link.target is anchor for anchor, _ in self._anchors | self._foreign)
+                # A clinician's row may lead to a person, whose row in turn names their account.
+                if link.target in self._persons and self.party.role & set(words.words((*route, link)[0].column.name)):
+                    about_people = False
                 if onward and not about_people and link.target not in seen and len(route) < _HOPS:
                     seen.add(link.target)
                     queue.append((*route, link))
-        return sorted(found, key=lambda r: (r.clerical, len(r.join.origins), r.shared, not self._is_named(r.start)))
+        found.sort(key=lambda r: (len(r.join.origins), r.shared, not self._is_named(r.start)))
+        return sorted(found, key=lambda r: (r.clerical, r.vague and not r.plain))
 
     def by_values(self, table: Relation) -> list[Reference]:
         """The text columns that hold the party's keys or logins, whatever they are called."""
@@ -131,6 +142,7 @@ class Tracer:
             plain=not route,
             clerical=_is_clerical(column),
             shared=shared and not said & hints,
+            vague=not said & hints and self.party.relation not in dict(self.schema.lineage(here, column)),
         )
 
     def _held(self, table: Relation, column: Column) -> tuple[Column, str, bool] | None:

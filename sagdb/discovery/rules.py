@@ -14,6 +14,7 @@ from sagdb.discovery.traits import Trait
 from sagdb.errors import SagdbError
 
 MILES = 0.5
+_PERSONS = words.PEOPLE | {"identity", "demographic", "profile"}
 EXPLANATIONS = {
     "same_last_name": "The user and the patient share a last name.",
     "coworker": "The patient works in the user's department.",
@@ -122,17 +123,21 @@ def _own_records(schema: Schema, actors: Party, subjects: Party) -> Iterator[Rul
     for when, holder, near, other, far in _identities(schema, actors, subjects):
         found = {p.alias: traits.sampled(schema.probe, p, t) for p, t in ((holder, near), (other, far))}
         yield Rule("own_record", when, found["actor"], found["subject"])
+    rules = []
     for mine in actors.places:
         for theirs in subjects.places:
-            shared = mine.relation is theirs.relation and words.PEOPLE & set(words.core(mine.relation.name))
+            shared = mine.relation is theirs.relation and _PERSONS & set(words.core(mine.relation.name))
             if shared and (keys := [c for c in mine.relation.readable if c.primary and c.unique]):
                 a, s = (
                     Trait(p.join, (f"{p.alias}.{keys[0].sql}::text",), p.describe(Cell(keys[0].sql, "")))
                     for p in (mine, theirs)
                 )
                 when = (a.join + s.join).exists(f"{mine.alias}.{keys[0].sql} = {theirs.alias}.{keys[0].sql}")
-                probe = schema.probe
-                yield Rule("own_record", when, traits.sampled(probe, actors, a), traits.sampled(probe, subjects, s))
+                a, s = traits.sampled(schema.probe, actors, a), traits.sampled(schema.probe, subjects, s)
+                reached = sum(len({row[0] for row in trait.rows or []}) for trait in (a, s))
+                rules.append((reached, Rule("own_record", when, a, s)))
+    # The table that most people reach comes first. Places are listed nearest first, which settles a tie.
+    yield from (rule for _, rule in sorted(rules, key=lambda entry: -entry[0]))
 
 
 def _two_people(link: Rule, rules: list[Rule]) -> str | None:

@@ -1,5 +1,6 @@
 """Trying a table's references on its rows, so that the data chooses between those that fit by name."""
 
+import re
 from dataclasses import replace
 
 from sagdb.discovery.catalog import Relation
@@ -26,6 +27,8 @@ def tried(probe: Probe, table: Relation, party: Party, references: list[Referenc
     for rival in few[1:]:
         best = rival if _beats(rival, best) else best
     others = [reference for reference in few if reference is not best]
+    if not best.people and (best.vague or best.join.origins):
+        best = replace(best, reason=f"{best.reason}; this path is untried, as no row was sampled")
     if rivals := [_label(r) for r in others if r.resolved or not r.people]:
         ours = f", and {best.resolved} of {len(best.people)} sampled rows resolve" if best.people else ""
         best = replace(best, reason=f"{best.reason}{ours}. Also possible: {'; '.join(dict.fromkeys(rivals))}")
@@ -33,7 +36,8 @@ def tried(probe: Probe, table: Relation, party: Party, references: list[Referenc
 
 
 def _label(reference: Reference) -> str:
-    through = "".join(f" through {relation.bare}" for relation, _ in reference.join.lookups[-1:])
+    end = "".join(re.findall(r"^to_\w+(\..+)", reference.value))
+    through = "".join(f" through {relation.bare}{end}" for relation, _ in reference.join.lookups[-1:])
     return reference.start.sql + through + (f" ({reference.resolved} rows)" if reference.people else "")
 
 

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import cache
 
+_RUN_TOGETHER = "patient|client|user|record|chart|document|data|page|access|audit|event|view|read|log|trail"
+
 
 def _singular(word: str) -> str:
     if word.endswith("ies") and len(word) > 4:
@@ -30,6 +32,9 @@ def words(name: str) -> tuple[str, ...]:
     found: list[str] = []
     for word in fold(spaced):
         word = "id" if word == "ids" else _singular(word)
+        if re.fullmatch(f"({_RUN_TOGETHER})+(access|view|log|trail)", word):
+            found += re.findall(_RUN_TOGETHER, word)
+            continue
         glued = re.fullmatch(r"(.+?)(id|nr|no|num|nummer|key|log|audit|(?<=ed)by)", word)
         found += glued.groups() if glued and (glued[1] in _GLUED or glued[2] in ("audit", "by")) else [word]
     return tuple(found)
