@@ -59,7 +59,8 @@ def _undecided(conn: Connection, cycle: Row, kind: str, quit_at: float | None, q
     purse = Purse(cycle["remaining"], cycle["alerts"], cycle["warnings"])
     warnable = queued is None or queued["source"] == "gate"
     plan = decider.plan(purse, cycles.position(cycle, cycles.now(conn).timestamp()), warnable=warnable)
-    alert_type, scheme = decider.terms.types[decider.index[kind]], plan.schemes[decider.index[kind]]
+    index = decider.index[kind]
+    alert_type, scheme = decider.terms.types[index], plan.scheme_for(index, warnable)
 
     def signal(draw: float | None) -> Signal:
         return choose_signal(alert_type, scheme, purse.remaining, draw, quit_at)
@@ -76,6 +77,8 @@ def _undecided(conn: Connection, cycle: Row, kind: str, quit_at: float | None, q
         )
     if low.basis in _WHY:
         why = _WHY[low.basis]
+    elif plan.planned_unwarnable and not alert_type.reach:
+        why = "The plan expects no alert of this type at the gate, since its reach is 0, so it warns none."
     elif plan.attacked is None:
         why = "The budget is enough to deter a snooper without a warning, so nobody is warned."
     else:

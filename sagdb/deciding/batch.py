@@ -67,7 +67,7 @@ class Batch:
             outcome = "warn" if signal.signal == "warn" else "allow"
 
         cost = decider.terms.types[index].audit_cost
-        p1, q1, p0, q0 = plan.schemes[index]
+        p1, q1, p0, q0 = plan.scheme_for(index, draw is not None)
         self.changes.to_step += 1
         self.changes.decided.append(
             {

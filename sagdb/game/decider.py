@@ -92,12 +92,13 @@ class Decider:
         self, purse: Purse, position: float, waiting: Mapping[str, int] | None = None, *, warnable: bool = True
     ) -> Plan:
         """The plan in force. Alerts known to be `waiting`, by type, are a floor under the forecast."""
-        expected = self.planned_for(purse, position)
-        if waiting:
-            pairs = zip(expected, self.terms.types, strict=True)
-            expected = [max(count, waiting.get(t.name, 0)) for count, t in pairs]
         return self._planner.plan(
-            expected, purse.remaining, refunds=warnable and self._plans_refunds, warnings_given=purse.warnings
+            self.planned_for(purse, position),
+            purse.remaining,
+            # A plan that knows its reach expects refunds of the gate's alerts alone, so one plan serves both ways in.
+            refunds=self._plans_refunds and (warnable or self._planner.split is not None),
+            warnings_given=purse.warnings,
+            waiting=[waiting.get(t.name, 0) for t in self.terms.types] if waiting else (),
         )
 
     def decide(
@@ -111,7 +112,7 @@ class Decider:
     ) -> Ruling:
         """Decide one alert and charge the purse. `draw` and `quit_at` are as in `choose_signal`."""
         plan = self.plan(purse, position, waiting, warnable=draw is not None)
-        alert_type, scheme = self.terms.types[type_index], plan.schemes[type_index]
+        alert_type, scheme = self.terms.types[type_index], plan.scheme_for(type_index, draw is not None)
         signal = choose_signal(alert_type, scheme, purse.remaining, draw, quit_at)
         purse.remaining -= signal.charge
         purse.alerts += 1

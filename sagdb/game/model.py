@@ -49,6 +49,8 @@ class AlertType:
     warn: str = "optimal"
     snoopers: float = 1.0
     """The relative share of snoopers who want a record of this type. Only `targeted` plans by it."""
+    reach: float = 1.0
+    """The share of its alerts that come by the gate, and so can be warned. Only `targeted` plans by it."""
 
     def __post_init__(self) -> None:
         name = self.name
@@ -59,6 +61,7 @@ class AlertType:
         require(f"{name}.quit_probability", self.quit_probability, lambda v: 0 <= v <= 1, "from 0 to 1")
         require(f"{name}.quit_loss", self.quit_loss, lambda v: v <= 0, "zero or negative")
         require(f"{name}.snoopers", self.snoopers, lambda v: v >= 0, "zero or positive")
+        require(f"{name}.reach", self.reach, lambda v: 0 <= v <= 1, "a share from 0 to 1")
         if self.warn not in WARN_MODES:
             raise GameError(f"{name}.warn must be one of {', '.join(WARN_MODES)}, not {self.warn!r}")
 
@@ -137,3 +140,17 @@ class Plan:
     """The index of the type that the policy expects to be attacked; None if the attacker stays away."""
     floor: float = 0.0
     """The least audit probability that it keeps: `min_audit`, or less where the budget cannot pay for that."""
+    planned_unwarnable: tuple[float, ...] | None = None
+    """Set where the policy chose `unwarnable_audit` apart from the schemes, which then hold at the gate alone."""
+
+    @property
+    def unwarnable_audit(self) -> tuple[float, ...]:
+        """For each type, the audit probability of an alert that cannot be warned."""
+        return self.planned_unwarnable or tuple(scheme.coverage for scheme in self.schemes)
+
+    def scheme_for(self, index: int, warnable: bool) -> Scheme:
+        """The scheme by which an alert of this type is decided."""
+        scheme = self.schemes[index]
+        if warnable or self.planned_unwarnable is None or self.planned_unwarnable[index] == scheme.coverage:
+            return scheme
+        return Scheme.unsignaled(self.planned_unwarnable[index])

@@ -10,6 +10,7 @@ from sagdb.game.limits import full_price, limits_for, plain_plan
 from sagdb.game.model import AlertType, Plan, Profile, Scheme
 from sagdb.game.policies import has_closed_form, solve
 from sagdb.game.population import DOUBT, UNAWARE
+from sagdb.game.reach import split_for
 
 PACINGS = ("spread", "rollback")
 
@@ -88,6 +89,9 @@ class Planner:
     def __init__(self, terms: Terms, runner: Runner = run_now, *, hold_back: bool = False) -> None:
         """With `hold_back`, a numerical plan leaves about one standard deviation of the budget and the cap unused."""
         self.terms, self._hold_back = terms, hold_back
+        # Where the policy splits the types by their reach, all that is solved, kept and scaled down is the parts' plan.
+        self.split = split_for(terms.policy, terms.types)
+        self._solved = replace(terms, types=self.split.types) if self.split else terms
         self._runner = runner
         self._running: Future[Plan] | None = None
         self._asked: tuple[float, ...] | None = None
@@ -95,14 +99,28 @@ class Planner:
         self._failed = False
 
     def plan(
-        self, expected: Sequence[float], budget: float, *, refunds: bool = False, warnings_given: float = 0.0
+        self,
+        expected: Sequence[float],
+        budget: float,
+        *,
+        refunds: bool = False,
+        warnings_given: float = 0.0,
+        waiting: Sequence[float] = (),
     ) -> Plan:
         """A plan that `budget` can pay for. It never waits for a solve that is under way.
 
         With `refunds`, what the expected quits will give back counts as budget too. Once `warnings_given` has reached
-        the cap, the plan warns only where a type always does.
+        the cap, the plan warns only where a type always does. Accesses that have happened and are `waiting` to be
+        decided, by type, are a floor under `expected`.
         """
-        terms = self.terms
+        if self.split:
+            return self.split.joined(self._plan(self.split.counts(expected, waiting), budget, refunds, warnings_given))
+        if waiting:
+            expected = [max(pair) for pair in zip(expected, waiting, strict=True)]
+        return self._plan(expected, budget, refunds, warnings_given)
+
+    def _plan(self, expected: Sequence[float], budget: float, refunds: bool, warnings_given: float) -> Plan:
+        terms = self._solved
         left = terms.warnings_left(warnings_given)
         if has_closed_form(terms.policy, terms.margin) and not terms.min_audit and left is None:
             plan = solve_closed(terms.types, expected, budget, terms.policy, terms.attacks)
@@ -140,7 +158,7 @@ class Planner:
         )
 
     def _refunds(self, plan: Plan, expected: Sequence[float]) -> float:
-        rows = zip(self.terms.types, expected, plan.schemes, strict=True)
+        rows = zip(self._solved.types, expected, plan.schemes, strict=True)
         return sum([s.warn_audit * t.audit_cost * t.quit_probability * n for t, n, s in rows if s.warn_audit])
 
     def _drifted(self, state: tuple[float, ...]) -> bool:

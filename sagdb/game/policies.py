@@ -8,6 +8,7 @@ from sagdb.game.closed_form import solve_closed
 from sagdb.game.limits import Limits, limits_for, planned_warnings
 from sagdb.game.model import LARGEST, AlertType, GameError, Plan, Profile, Scheme, require
 from sagdb.game.population import DOUBT, UNAWARE
+from sagdb.game.reach import split_for
 
 POLICIES = ("ossp", "sse", "robust", "bayesian", "targeted")
 
@@ -77,6 +78,8 @@ def solve(
     _require_amount("max_warnings", 0 if max_warnings is None else max_warnings)
     for name, share in (("unaware", unaware), ("min_audit", min_audit)):
         require(name, share, lambda v: 0 <= v <= 1, "from 0 to 1")
+    if split := split_for(policy, types):
+        types, expected = split.types, split.counts(expected)
     limits = limits_for(types, expected, budget, min_audit, max_warnings)
     if policy in ("ossp", "sse") and (
         plan := _without_programs(types, expected, budget, policy, margin, attacks, limits)
@@ -87,7 +90,8 @@ def solve(
     if policy == "targeted":
         from sagdb.game.targeted import solve_targeted
 
-        return solve_targeted(types, expected, budget, limits, doubt, unaware, attacks)
+        plan = solve_targeted(types, expected, budget, limits, doubt, unaware, attacks)
+        return split.joined(plan) if split else plan
     from sagdb.game import bayesian, programs
 
     if policy == "robust":

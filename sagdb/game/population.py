@@ -21,8 +21,22 @@ def tempted(alert_type: AlertType, audit: float, doubt: float = DOUBT) -> float:
     return math.erfc(risk / doubt / math.sqrt(2)) / 2 if doubt else float(risk < -1e-9)
 
 
-def harm(alert_type: AlertType, scheme: Scheme, doubt: float = DOUBT, unaware: float = UNAWARE) -> float:
-    """The auditor's expected utility (≤ 0) from one snooper who wants a record of this type."""
+def harm(
+    alert_type: AlertType,
+    scheme: Scheme,
+    doubt: float = DOUBT,
+    unaware: float = UNAWARE,
+    unwarnable: float | None = None,
+) -> float:
+    """The auditor's expected utility (≤ 0) from one snooper who wants a record of this type.
+
+    Beyond the type's reach he meets no warning, and the audit probability `unwarnable`: by default, the coverage.
+    """
+    other, reach = Scheme.unsignaled(scheme.coverage if unwarnable is None else unwarnable), alert_type.reach
+    return reach * _harm(alert_type, scheme, doubt, unaware) + (1 - reach) * _harm(alert_type, other, doubt, unaware)
+
+
+def _harm(alert_type: AlertType, scheme: Scheme, doubt: float, unaware: float) -> float:
     warned, if_warned, if_silent = scheme.warn_probability, scheme.audit_if_warned, scheme.audit_if_silent
     past_a_warning = warned * tempted(alert_type, if_warned, doubt) * (1 - if_warned)
     unwarned = (1 - warned) * (1 - if_silent) * (unaware + (1 - unaware) * tempted(alert_type, if_silent, doubt))
@@ -43,9 +57,12 @@ def population_utility(
     doubt: float = DOUBT,
     unaware: float = UNAWARE,
     attacks: float = 1.0,
+    unwarnable: Sequence[float] | None = None,
 ) -> float:
     """The auditor's utility against the whole population, with the cost of warning honest users."""
+    audits = unwarnable or [scheme.coverage for scheme in schemes]
     return math.fsum(
-        attacks * share * harm(t, scheme, doubt, unaware) + scheme.warn_probability * t.warning_loss(count)
-        for t, count, scheme, share in zip(types, expected, schemes, shares(types), strict=True)
+        attacks * share * harm(t, scheme, doubt, unaware, audit)
+        + scheme.warn_probability * t.warning_loss(t.reach * count)
+        for t, count, scheme, audit, share in zip(types, expected, schemes, audits, shares(types), strict=True)
     )

@@ -21,6 +21,7 @@ from scipy.special import expit, ndtr
 from sagdb.game.limits import Limits
 from sagdb.game.model import AlertType, Plan, Scheme, SolverError
 from sagdb.game.population import population_utility, shares
+from sagdb.game.reach import best_attack
 
 Array = NDArray[np.float64]
 
@@ -198,10 +199,5 @@ def solve_targeted(
 ) -> Plan:
     """Its `attacker_utility` and `attacked` are those of the paper's attacker, whose gains are as configured."""
     schemes = _search(_Problem(types, expected, budget, limits, doubt, unaware, attacks)).schemes()
-    gains = [
-        max(0.0, p1 * t.attacker_caught + q1 * t.attacker_missed) + p0 * t.attacker_caught + q0 * t.attacker_missed
-        for t, (p1, q1, p0, q0) in zip(types, schemes, strict=True)
-    ]
     utility = population_utility(types, expected, schemes, doubt=doubt, unaware=unaware, attacks=attacks)
-    attacked = gains.index(max(gains)) if max(gains) > 0 else None
-    return Plan("targeted", schemes, utility, max(0.0, *gains), attacked, limits.floor)
+    return Plan("targeted", schemes, utility, *best_attack(types, schemes), limits.floor)

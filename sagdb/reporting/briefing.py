@@ -45,7 +45,8 @@ def _count(count: float) -> str:
 
 def briefing(config: Config, rows: Rows, budget: float, period: str) -> Briefing:
     """`rows` come from `policy_rows` with the same `budget`. `period` follows a count, as in "warnings a day"."""
-    outcomes = scenarios(config, schemes_of(rows), [row["expected_alerts"] for row in rows], budget)
+    expected, audits = ([row[key] for row in rows] for key in ("expected_alerts", "audited_if_unwarnable"))
+    outcomes = scenarios(config, schemes_of(rows), expected, budget, audits)
     return Briefing(
         _summary(config, rows, budget, period, outcomes[0]),
         _by_type(rows, period),
@@ -68,6 +69,11 @@ def _summary(config: Config, rows: Rows, budget: float, period: str, guessed: Sc
         "Harm is what snoopers who each want one record would do if there were no audits. "
         "Auditing at random spreads the same budget evenly over the alerts, and warns nobody."
     ]
+    if any(row["reach"] < 1 for row in rows):
+        remarks.append(
+            "A type's reach is the share of its alerts that come by the gate. These figures count on no warning for "
+            "the others, and on no effect of a notice."
+        )
     pairs = zip(config.terms.types, rows, strict=True)
     unspent = budget - sum(t.coverage_price(row["expected_alerts"]) * row["audited"] for t, row in pairs)
     if unspent > 0.05 * budget and any(row["audited"] < 0.999 for row in rows):
@@ -101,9 +107,13 @@ def _by_type(rows: Rows, period: str) -> Sheet:
 
 
 def _chances(config: Config, rows: Rows, budget: float) -> Sheet:
-    keys = ("warned", "audited", "audited_if_warned", "audited_if_silent")
+    keys = {"warned": "warned", "audited": "audited", "audited_if_warned": "audited if warned"}
+    if any(row["reach"] < 1 for row in rows):
+        keys |= {"audited_if_silent": "if silent", "audited_if_unwarnable": "if unwarnable", "reach": "reach"}
+    else:
+        keys |= {"audited_if_silent": "audited if not warned"}
     lines = [(row["type"], *(percent(row[key]) for key in keys)) for row in rows]
-    columns = ("type", "warned", "audited", "audited if warned", "audited if not warned")
+    columns = ("type", *keys.values())
     spots = blind_spots(config, rows, budget)
     return Sheet("The chances of one alert", columns, lines, spots, alarming=bool(spots))
 

@@ -12,6 +12,7 @@ from sagdb.game import AlertType
 from sagdb.game.limits import full_price
 from sagdb.game.model import LARGEST, Scheme
 from sagdb.game.population import harm, shares
+from sagdb.game.reach import overall
 
 NO_AUDITS = Scheme.unsignaled(0.0)
 EXACT = "the snooper is the paper's exact attacker"
@@ -25,27 +26,41 @@ class Scenario(NamedTuple):
     at_random: float | None
 
 
+class Attack(NamedTuple):
+    attacker_utility: float
+    auditor_utility: float
+    harm: float
+    """The auditor's utility without what she gains by catching him."""
+
+
 def at_random(types: Sequence[AlertType], expected: Sequence[float], budget: float) -> Scheme:
     """The same budget, with one chance of audit for every alert and no warnings."""
     return Scheme.unsignaled(min(1.0, budget / full_price(types, expected)))
 
 
-def prevented(alert_type: AlertType, scheme: Scheme, doubt: float, unaware: float) -> float:
-    """Against the snoopers who want a record of this type."""
-    return 1 - harm(alert_type, scheme, doubt, unaware) / alert_type.auditor_missed
+def prevented(
+    alert_type: AlertType, scheme: Scheme, doubt: float, unaware: float, unwarnable: float | None = None
+) -> float:
+    """Against the snoopers who want a record of this type. `unwarnable` is as in `harm`."""
+    return 1 - harm(alert_type, scheme, doubt, unaware, unwarnable) / alert_type.auditor_missed
 
 
 def prevented_in_all(
-    types: Sequence[AlertType], schemes: Sequence[Scheme], doubt: float, unaware: float
+    types: Sequence[AlertType],
+    schemes: Sequence[Scheme],
+    doubt: float,
+    unaware: float,
+    unwarnable: Sequence[float] | None = None,
 ) -> float | None:
     """Against the whole population, in which a type weighs by its snoopers and by the harm of each."""
-    rows = list(zip(types, schemes, shares(types), strict=True))
-    whole = sum(share * t.auditor_missed for t, _, share in rows)
-    return 1 - sum(share * harm(t, scheme, doubt, unaware) for t, scheme, share in rows) / whole if whole else None
+    rows = list(zip(types, schemes, unwarnable or [s.coverage for s in schemes], shares(types), strict=True))
+    whole = sum(share * t.auditor_missed for t, _, _, share in rows)
+    done = sum(share * harm(t, scheme, doubt, unaware, audit) for t, scheme, audit, share in rows)
+    return 1 - done / whole if whole else None
 
 
-def _harm_of_exact_attacker(types: Sequence[AlertType], schemes: Sequence[Scheme]) -> float:
-    """He takes the type that pays him best and, among equals, the one that suits the auditor."""
+def exact_attack(types: Sequence[AlertType], schemes: Sequence[Scheme]) -> Attack:
+    """The paper's attacker takes the type that pays him best and, among equals, the one that suits the auditor."""
     tie = 1e-6 * max(t.attacker_missed for t in types)
     options = []
     for t, (p1, q1, p0, q0) in zip(types, schemes, strict=True):
@@ -56,13 +71,22 @@ def _harm_of_exact_attacker(types: Sequence[AlertType], schemes: Sequence[Scheme
             (caught * t.attacker_caught + missed * t.attacker_missed, caught * t.auditor_caught + lost, lost)
         )
     best = max(gain for gain, _, _ in options)
-    return 0.0 if best <= tie else max((hers, lost) for gain, hers, lost in options if gain >= best - tie)[1]
+    if best <= tie:
+        return Attack(0.0, 0.0, 0.0)
+    return Attack(best, *max((hers, lost) for gain, hers, lost in options if gain >= best - tie))
 
 
-def scenarios(config: Config, schemes: Sequence[Scheme], expected: Sequence[float], budget: float) -> list[Scenario]:
+def scenarios(
+    config: Config,
+    schemes: Sequence[Scheme],
+    expected: Sequence[float],
+    budget: float,
+    unwarnable: Sequence[float] | None = None,
+) -> list[Scenario]:
     """The plan stays as it is while one guess at a time is wrong. In the first scenario they are all right."""
     types, doubt, unaware = config.terms.types, config.cycle.doubt, config.cycle.unaware
-    plans = (schemes, [at_random(types, expected, budget)] * len(types))
+    even = [at_random(types, expected, budget)] * len(types)
+    audits = unwarnable or [scheme.coverage for scheme in schemes]
 
     def gaining(factor: float) -> list[AlertType]:
         return [replace(t, attacker_missed=min(LARGEST, factor * t.attacker_missed)) for t in types]
@@ -80,8 +104,13 @@ def scenarios(config: Config, schemes: Sequence[Scheme], expected: Sequence[floa
         ("a record is worth half as much to them", gaining(0.5), doubt, unaware),
     ]
     found = [
-        Scenario(truth, *(prevented_in_all(kinds, plan, spread, careless) for plan in plans))
+        Scenario(
+            truth,
+            prevented_in_all(kinds, schemes, spread, careless, audits),
+            prevented_in_all(kinds, even, spread, careless),
+        )
         for truth, kinds, spread, careless in truths
     ]
-    whole = _harm_of_exact_attacker(types, [NO_AUDITS] * len(types))
-    return [*found, Scenario(EXACT, *(1 - _harm_of_exact_attacker(types, plan) / whole for plan in plans))]
+    whole = exact_attack(types, [NO_AUDITS] * len(types)).harm
+    plans = (list(map(overall, types, schemes, audits)), even)
+    return [*found, Scenario(EXACT, *(1 - exact_attack(types, plan).harm / whole for plan in plans))]

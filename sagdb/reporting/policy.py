@@ -8,8 +8,9 @@ from sagdb.config import Config
 from sagdb.game import Plan, deterring_budget
 from sagdb.game.limits import full_price
 from sagdb.game.model import Scheme
+from sagdb.game.reach import overall
 from sagdb.game.signal import scheme_in_effect
-from sagdb.reporting.outlook import at_random, prevented
+from sagdb.reporting.outlook import at_random, exact_attack, prevented
 
 # An audit probability under this is called "almost never". It is a hair under 1%, so that a floor of 1% is not.
 RARELY = 0.00999
@@ -20,18 +21,26 @@ def policy_rows(config: Config, plan: Plan, expected: Sequence[float], budget: f
     """A row for each type.
 
     Under every policy, `utility_if_attacked` is the auditor's when a snooper with just the configured gains attacks
-    that type, and `stopped_or_caught` is measured against the population. `auditor_utility` is the policy's own aim.
+    that type, and `stopped_or_caught` is measured against the population. `auditor_utility` is the policy's own aim,
+    unless the policy ignores a reach under 1: then both utilities are what the paper's attacker really brings about.
+    The scheme's four probabilities hold at the gate, and `warned`, `audited` and the counts over all alerts.
     """
     doubt, unaware = config.cycle.doubt, config.cycle.unaware
     even = at_random(config.terms.types, expected, budget)
-    schemes = [scheme_in_effect(s.payoffs, p, budget) for s, p in zip(config.types, plan.schemes, strict=True)]
+    types = config.terms.types
+    at_gate = [scheme_in_effect(t, scheme, budget) for t, scheme in zip(types, plan.schemes, strict=True)]
+    audits = [min(audit, budget / t.audit_cost) for t, audit in zip(types, plan.unwarnable_audit, strict=True)]
+    schemes = list(map(overall, types, at_gate, audits))
     warning_loss = sum(
         scheme.warn_probability * spec.payoffs.warning_loss(count)
         for spec, scheme, count in zip(config.types, schemes, expected, strict=True)
     )
+    hers, his = plan.auditor_utility, plan.attacker_utility
+    if plan.policy != "targeted" and any(t.reach < 1 for t in types):
+        his, hers, _ = exact_attack(types, schemes)
+        hers = config.cycle.attacks * hers + warning_loss
     rows = []
-    for spec, scheme, count in zip(config.types, schemes, expected, strict=True):
-        t = spec.payoffs
+    for t, scheme, gate, audit, count in zip(types, schemes, at_gate, audits, expected, strict=True):
         proceeds = scheme.warn_audit * t.attacker_caught + scheme.warn_skip * t.attacker_missed > 1e-6
         caught, missed = (
             scheme.silent_audit + proceeds * scheme.warn_audit,
@@ -40,22 +49,24 @@ def policy_rows(config: Config, plan: Plan, expected: Sequence[float], budget: f
         attack = config.cycle.attacks * (caught * t.auditor_caught + missed * t.auditor_missed)
         rows.append(
             {
-                "type": spec.name,
+                "type": t.name,
                 "expected_alerts": count,
                 "warned": scheme.warn_probability,
                 "audited": scheme.coverage,
                 "audited_if_warned": scheme.audit_if_warned if scheme.warn_probability else None,
-                "audited_if_silent": scheme.audit_if_silent if scheme.warn_probability < 1 else None,
-                **scheme._asdict(),
+                "audited_if_silent": gate.audit_if_silent if t.reach and gate.warn_probability < 1 else None,
+                **gate._asdict(),
                 "utility_if_attacked": attack + warning_loss,
-                "auditor_utility": plan.auditor_utility,
-                "attacker_utility": plan.attacker_utility,
-                "stopped_or_caught": prevented(t, scheme, doubt, unaware),
+                "auditor_utility": hers,
+                "attacker_utility": his,
+                "stopped_or_caught": prevented(t, gate, doubt, unaware, audit),
                 "stopped_or_caught_at_random": prevented(t, even, doubt, unaware),
                 "warnings": count * scheme.warn_probability,
                 "audits": count * scheme.coverage,
                 "audits_at_random": count * even.coverage,
                 "turned_away": count * scheme.warn_probability * t.quit_probability,
+                "reach": t.reach,
+                "audited_if_unwarnable": audit,
             }
         )
     return rows
@@ -63,6 +74,11 @@ def policy_rows(config: Config, plan: Plan, expected: Sequence[float], budget: f
 
 def schemes_of(rows: list[dict[str, Any]]) -> list[Scheme]:
     return [Scheme(*(row[name] for name in Scheme._fields)) for row in rows]
+
+
+def deters(plan: Plan, rows: list[dict[str, Any]]) -> bool:
+    """Whether the paper's attacker stays away, without the warnings that cannot be given."""
+    return plan.attacked is None and not any(row["reach"] < 1 and row["attacker_utility"] > 0 for row in rows)
 
 
 def period(config: Config) -> str:
@@ -73,7 +89,7 @@ def policy_sentences(config: Config, plan: Plan, rows: list[dict[str, Any]]) -> 
     """What to know about the budget of a whole cycle."""
     cycle = config.cycle
     enough = deterring_budget(config.terms.types, [row["expected_alerts"] for row in rows])
-    if plan.attacked is None:
+    if deters(plan, rows):
         found = ["No attack pays for a snooper who knows the risk and gains just what the payoffs say."]
         if any(row["stopped_or_caught"] < 0.9995 for row in rows):
             found[0] += " The harm that remains comes from those who want a record more, or do not think of audits."
@@ -86,12 +102,16 @@ def policy_sentences(config: Config, plan: Plan, rows: list[dict[str, Any]]) -> 
     ]
 
 
+def _least_unwarned(row: dict[str, Any]) -> float:
+    """The lowest audit probability among a type's unwarned alerts, by either way in; 1 if it has next to none."""
+    silent = row["audited_if_silent"] if row["reach"] - row["warned"] > 0.001 else 1.0
+    return float(min(silent, row["audited_if_unwarnable"] if row["reach"] < 1 else 1.0))
+
+
 def blind_spots(config: Config, rows: list[dict[str, Any]], budget: float) -> list[str]:
     """Where a snooper is nearly safe, and what to set about it."""
     whole = [row["type"] for row in rows if row["audited"] < RARELY]
-    unwarned = [
-        row["type"] for row in rows if row["warned"] < 0.999 and row["audited_if_silent"] < RARELY <= row["audited"]
-    ]
+    unwarned = [row["type"] for row in rows if _least_unwarned(row) < RARELY <= row["audited"]]
     found = []
     if whole:
         found.append(f"Alerts of {', '.join(whole)} are almost never audited (under {RARELY:.0%}).")

@@ -30,19 +30,28 @@ class Attackers:
         types, self._cycle = config.terms.types, config.cycle
         flat = chain.from_iterable(chain.from_iterable(moment.schemes for moment in moments))
         p1, q1, p0, q0 = np.moveaxis(np.fromiter(flat, float).reshape(-1, len(types), 4), 2, 0)
+        self._reach = np.array([t.reach for t in types])
+        self._at_gate, self._unwarnable = (p1, q1, p0, q0), np.minimum(1, p1 + p0)
+        for row, moment in enumerate(moments):
+            if moment.unwarnable:
+                self._unwarnable[row] = moment.unwarnable
         self._his = np.array([(t.attacker_caught, t.attacker_missed) for t in types]).T
         self._hers = np.array([(t.auditor_caught, t.auditor_missed) for t in types]).T
         self._costs = np.array([t.audit_cost for t in types])
         self._tie = 1e-7 * float(self._his[1].max())
+        self._face()
+        p1, q1, p0, q0 = self._p1, self._q1, self._p0, self._q0
         expected = np.array([moment.expected for moment in moments]).reshape(-1, len(types))
         self._usability = ((p1 + q1) * expected) @ [t.warning_loss(1) for t in types]
         self._if_silent = p0 / np.maximum(p0 + q0, 1e-300)
         self._retries = (p1 + q1) * (p0 + q0 > 0)
         self._lift = 0.0
-        self._face(p1, q1, p0, q0)
 
-    def _face(self, p1: Array, q1: Array, p0: Array, q0: Array) -> None:
-        self._p1, self._q1, self._p0, self._q0 = p1, q1, p0, q0
+    def _face(self) -> None:
+        """Work out the joint probabilities over both ways in, and a rational attacker's answer to them."""
+        p1, q1, p0, q0 = (self._reach * part for part in self._at_gate)
+        self._p1, self._q1 = p1, q1
+        self._p0, self._q0 = p0 + (1 - self._reach) * self._unwarnable, q0 + (1 - self._reach) * (1 - self._unwarnable)
         self._if_warned = p1 * self._his[0] + q1 * self._his[1]
         self._rational = self._attacks(self._if_warned > self._tie)
 
@@ -50,7 +59,10 @@ class Attackers:
         """The same moments, for attackers who know that the close adds `lift` of each gap to a certain audit."""
         other, kept = copy(self), 1 - lift
         other._lift = lift
-        other._face(self._p1 + lift * self._q1, kept * self._q1, self._p0 + lift * self._q0, kept * self._q0)
+        p1, q1, p0, q0 = self._at_gate
+        other._at_gate = p1 + lift * q1, kept * q1, p0 + lift * q0, kept * q0
+        other._unwarnable = lift + kept * self._unwarnable
+        other._face()
         return other
 
     def _payoffs(self, caught: Array, missed: Array) -> Utilities:
@@ -103,7 +115,11 @@ class Attackers:
         """The snoopers of `sagdb.game.population`, by its formula, for all moments at once."""
         hers, his = np.zeros_like(self._p1), np.zeros_like(self._p1)
         mean_gain = self._his[1] * math.exp(min(doubt**2 / 2, 100))
-        for caught, missed, heedless in ((self._p1, self._q1, 0.0), (self._p0, self._q0, unaware)):
+        p1, q1, p0, q0 = (self._reach * part for part in self._at_gate)
+        branches = [(p1, q1, 0.0), (p0, q0, unaware)]
+        if (beyond := 1 - self._reach).any():
+            branches.append((beyond * self._unwarnable, beyond * (1 - self._unwarnable), unaware))
+        for caught, missed, heedless in branches:
             risk = np.log(np.maximum(caught * -self._his[0], 1e-100) / np.maximum(missed * self._his[1], 1e-100))
             edge = -risk / doubt if doubt else np.where(risk < -1e-9, np.inf, -np.inf)
             # Those who attack are those with the higher gains, so they hold more than their share of the gain.

@@ -2,12 +2,12 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sagdb.config import Config
-from sagdb.game import Scheme, solve
+from sagdb.game import AlertType, Plan, Scheme, solve
 from sagdb.game.chance import uniform
 from sagdb.game.decider import Decider, Purse, Ruling, Stake
 from sagdb.game.forecast import Forecast
@@ -24,6 +24,16 @@ class Moment(NamedTuple):
 
     schemes: list[Scheme]
     expected: list[float]
+    unwarnable: tuple[float, ...] | None = None
+    """The audit probability of an alert that cannot be warned, where it is not the scheme's coverage."""
+
+
+def moment_of(types: Sequence[AlertType], plan: Plan, remaining: float, expected: list[float]) -> Moment:
+    """The plan as far as what is `remaining` of the budget can fund it."""
+    schemes = [scheme_in_effect(t, s, remaining) for t, s in zip(types, plan.schemes, strict=True)]
+    audits = plan.planned_unwarnable
+    funded = audits and tuple(min(audit, remaining / t.audit_cost) for t, audit in zip(types, audits, strict=True))
+    return Moment(schemes, expected, funded)
 
 
 @dataclass
@@ -52,11 +62,17 @@ def would_quit(secret: bytes, number: int, probability: float) -> bool:
     return uniform(secret, "simulated quit", *pair_of(number)) < probability
 
 
+def _by_gate(secret: bytes, number: int, alert_type: AlertType) -> bool:
+    return alert_type.reach == 1 or uniform(secret, "simulated way in", *pair_of(number)) < alert_type.reach
+
+
 def decide_day(decider: Decider, purse: Purse, day: Day, secret: bytes) -> Iterator[tuple[Ruling, bool]]:
     """Decide each alert as the worker does, and let its honest user answer. Yields whether he quit."""
     for number, (position, index) in enumerate(day.alerts):
-        ruling = decider.decide(purse, index, position, uniform(secret, "signal", *pair_of(number)))
-        signal, alert_type = ruling.signal, decider.terms.types[index]
+        alert_type = decider.terms.types[index]
+        draw = uniform(secret, "signal", *pair_of(number)) if _by_gate(secret, number, alert_type) else None
+        ruling = decider.decide(purse, index, position, draw)
+        signal = ruling.signal
         quits = signal.signal == "warn" and would_quit(secret, number, alert_type.quit_probability)
         if quits:
             stake = Stake(signal.probability * alert_type.audit_cost, signal.charge, "open")
@@ -71,22 +87,22 @@ def play_online(config: Config, day: Day, forecast: Forecast, secret: bytes) -> 
     # With this much left every scheme is funded, and is in effect as planned.
     ample = max(t.audit_cost if t.warn == "optimal" else math.inf for t in types)
 
-    def moment(schemes: tuple[Scheme, ...], remaining: float, expected: list[float]) -> Moment:
+    def moment(plan: Plan, remaining: float, expected: list[float]) -> Moment:
         if remaining >= ample:
-            return Moment(list(schemes), expected)
-        return Moment([scheme_in_effect(t, s, remaining) for t, s in zip(types, schemes, strict=True)], expected)
+            return Moment(list(plan.schemes), expected, plan.planned_unwarnable)
+        return moment_of(types, plan, remaining, expected)
 
     def probe_until(position: float) -> None:
         while len(played.at_probes) < len(PROBES) and (at := PROBES[len(played.at_probes)]) < position:
             expected = forecast.expected(at, purse.alerts)
-            played.at_probes.append(moment(decider.plan(purse, at).schemes, purse.remaining, expected))
+            played.at_probes.append(moment(decider.plan(purse, at), purse.remaining, expected))
 
     rulings = decide_day(decider, purse, day, secret)
     for position, _ in day.alerts:
         probe_until(position)
         remaining, expected = purse.remaining, forecast.expected(position, purse.alerts)
         ruling, quits = next(rulings)
-        played.at_alerts.append(moment(ruling.plan.schemes, remaining, expected))
+        played.at_alerts.append(moment(ruling.plan, remaining, expected))
         played.warnings += ruling.signal.signal == "warn"
         played.quits += quits
         played.promises.append(None if quits else ruling.signal.probability)
@@ -105,7 +121,8 @@ def play_baseline(config: Config, baseline: str, day: Day, forecast: Forecast, s
     types, budget = config.terms.types, config.cycle.budget
     warns = baseline == "uniform-warn"
     counts, played = [0] * len(types), Played()
-    quitting = [warns and would_quit(secret, n, types[i].quit_probability) for n, (_, i) in enumerate(day.alerts)]
+    warned = [warns and _by_gate(secret, n, types[i]) for n, (_, i) in enumerate(day.alerts)]
+    quitting = [warned[n] and would_quit(secret, n, types[i].quit_probability) for n, (_, i) in enumerate(day.alerts)]
     for (_, index), quits in zip(day.alerts, quitting, strict=True):
         counts[index] += not quits
         played.quits += quits
@@ -118,6 +135,6 @@ def play_baseline(config: Config, baseline: str, day: Day, forecast: Forecast, s
     played.at_probes = [Moment(schemes, forecast.expected(at)) for at in PROBES]
     coverages = [scheme.coverage for scheme in schemes]
     played.promises = [None if q else coverages[i] for (_, i), q in zip(day.alerts, quitting, strict=True)]
-    played.warnings = len(day.alerts) if warns else 0
+    played.warnings = sum(warned)
     played.used = sum(t.audit_cost * n * s.coverage for t, n, s in zip(types, counts, schemes, strict=True))
     return played

@@ -8,10 +8,9 @@ import numpy as np
 
 from sagdb.config import Config
 from sagdb.game import deterring_budget
-from sagdb.game.signal import scheme_in_effect
-from sagdb.reporting.policy import policy_rows
+from sagdb.reporting.policy import deters, policy_rows
 from sagdb.simulation.attackers import Attackers
-from sagdb.simulation.play import Moment
+from sagdb.simulation.play import moment_of
 from sagdb.simulation.truth import Truth
 
 _DRAWS = 4000
@@ -34,19 +33,17 @@ def sweep(
             plan = tried.terms.solve(expected, tried.cycle.spendable)
             types = policy_rows(tried, plan, expected, tried.cycle.spendable)
             worst = min(t["utility_if_attacked"] for t in types)
-            pairs = zip(tried.terms.types, plan.schemes, strict=True)
-            schemes = [scheme_in_effect(t, scheme, tried.cycle.spendable) for t, scheme in pairs]
-            met = Attackers(tried, [Moment(schemes, list(expected))])
+            met = Attackers(tried, [moment_of(tried.terms.types, plan, tried.cycle.spendable, list(expected))])
             # The utility in a `targeted` plan is against the population, not the paper's attacker.
-            papers = float(met.best_response().auditor[0]) if policy == "targeted" else plan.auditor_utility
+            papers = float(met.best_response().auditor[0]) if policy == "targeted" else types[0]["auditor_utility"]
             mis_guessed = met.mis_guessed(truth.gain_error, np.random.default_rng(seed), _DRAWS)
             rows.append(
                 {
                     "policy": policy,
                     "budget": budget,
                     "auditor_utility": papers,
-                    "attacker_utility": plan.attacker_utility,
-                    "worst_type_utility": papers if plan.attacked is None else worst,
+                    "attacker_utility": types[0]["attacker_utility"],
+                    "worst_type_utility": papers if deters(plan, types) else worst,
                     "warnings": sum(t["warned"] * t["expected_alerts"] for t in types),
                     "deters_at": deters_at,
                     "population_utility": float(met.population(*population).auditor[0]),

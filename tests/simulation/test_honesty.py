@@ -1,6 +1,7 @@
 """The attackers whom the plan only guesses, honest repeaters, and what a close adds."""
 
 import json
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -120,3 +121,21 @@ def test_the_offline_baseline_keeps_the_floor():
     days = scored(HOSPITAL, 1)
     free, floored = (compare.evaluate(HOSPITAL.with_cycle(min_audit=f), "offline-sse", days, 1) for f in (0, 0.11))
     assert floored.by_attacker["best-response"][1] > free.by_attacker["best-response"][1]
+
+
+def test_the_simulator_warns_and_scores_only_within_the_reach():
+    config = HOSPITAL.with_cycle(min_audit=0.02)
+    config = replace(config, types=tuple(replace(s, payoffs=replace(s.payoffs, reach=0.5)) for s in config.types))
+    types = config.terms.types
+    plan = config.with_cycle(policy="targeted").terms.solve(MEANS, 49.5)
+    met = Attackers(config, [Moment(list(plan.schemes), MEANS, plan.unwarnable_audit)])
+    assert met.population(EQUAL, 0.5, 0.5).auditor[0] == pytest.approx(plan.auditor_utility)
+    assert met.best_response().attacker[0] == pytest.approx(plan.attacker_utility)
+    assert met.closed(1).population(EQUAL, 0.5, 0.5).auditor[0] == pytest.approx(
+        sum(s.warn_probability * t.warning_loss(n / 2) for t, s, n in zip(types, plan.schemes, MEANS, strict=True))
+    )
+    days = arrivals.forecasts(config, arrivals.synthetic(config, 1, 1), 0)
+    warned = compare.evaluate(config, "uniform-warn", days, 1).summary["warnings"]
+    assert warned == pytest.approx(len(days[0][0].alerts) / 2, rel=0.15)
+    nobody = replace(config, types=tuple(replace(s, payoffs=replace(s.payoffs, reach=0)) for s in config.types))
+    assert compare.evaluate(nobody, "ossp", days, 1).summary["warnings"] == 0
