@@ -8,6 +8,10 @@ from typing import Any
 Row = Mapping[str, Any]
 
 UNKNOWN_REVIEWER = "sagdb cannot tell which actor this role is, so it cannot keep you from judging a case of your own."
+NOTICE = (
+    "Like many others, this access was picked out automatically, and may be audited by the privacy office. Most such "
+    "accesses are a normal part of the job, and this notice does not suggest that you did anything wrong."
+)
 _OUTCOMES = {"allow": "opened", "deny": "saw nothing", "warn": "warned, did not go on", "pending": "not decided"}
 
 
@@ -123,3 +127,35 @@ def accesses_left_out(case: Any) -> str:
     if shown == in_all:
         return ""
     return f"These are {shown} of {in_all}. The patient's page in the console and `sagdb report --subject` list all."
+
+
+def notice(row: Row) -> str:
+    """What came of a notice."""
+    if row["outcome"] == "sent":
+        return f"A notice was mailed to {row['address']}, and the mail server took it on {when(row['finished_at'])}."
+    if row["outcome"] is None:
+        return "A notice waits to be mailed" + (f": {row['cause']}." if row["cause"] else ".")
+    return f"{'A notice could not be mailed' if row['outcome'] == 'failed' else 'No notice was sent'}: {row['cause']}."
+
+
+def reply(row: Row) -> str:
+    return f"Whoever held the mail's link replied on {when(row['logged_at'])}: “{row['text']}”"
+
+
+def mail_troubles(health: Row) -> list[tuple[str, str]]:
+    """What is wrong with mail by a row of sagdb.health, each with its mend."""
+    found = []
+    if health.get("mail_waiting"):
+        detail = f"Notices and digests that wait to be mailed: {health['mail_waiting']}"
+        mend = "if they stay, check that the worker has SAGDB_SMTP; `sagdb mail` gives the cause"
+        found.append((f"{detail}, the oldest for {health['mail_age'] / 60:.0f} min", mend))
+    if health.get("mail_failed"):
+        found.append((f"Mails that failed in the last 7 days: {health['mail_failed']}", "`sagdb mail` says why"))
+    if health.get("notices_dropped"):
+        detail = f"Notices dropped over max_notices in the last 7 days: {health['notices_dropped']}"
+        found.append((detail, "look for a rule that matches too much, or raise cycle.max_notices"))
+    return found
+
+
+def about_another(row: Row, alert: Row) -> str:
+    return "" if row["ticket"] == alert["ticket"] else f"For the pair's access of {when(row['accessed_at'])}: "

@@ -16,7 +16,11 @@ CREATE TABLE sagdb.config (
     grace interval NOT NULL CHECK (grace >= '0'),
     starts interval NOT NULL DEFAULT '0',
     quiet interval,
-    cleared interval
+    cleared interval,
+    -- The types that give notices. These three are NULL in a configuration that an earlier sagdb stored.
+    noticed text[],
+    notice_every interval,
+    max_notices integer
 );
 
 CREATE TABLE sagdb.rule (
@@ -92,6 +96,8 @@ CREATE FUNCTION sagdb.subject_key(text) RETURNS text LANGUAGE sql STABLE RETURN 
 CREATE FUNCTION sagdb.actor_of_login(text) RETURNS text LANGUAGE sql STABLE RETURN $1;
 CREATE FUNCTION sagdb.actor_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 CREATE FUNCTION sagdb.subject_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
+-- The mail addresses of an actor ($1), or with $2 those of the actor's manager.
+CREATE FUNCTION sagdb.addresses_of(text, boolean) RETURNS text[] LANGUAGE sql STABLE RETURN '{}'::text[];
 CREATE FUNCTION sagdb.same_subjects(text) RETURNS text[] LANGUAGE sql STABLE RETURN ARRAY[sagdb.subject_key($1)];
 CREATE FUNCTION sagdb.evidence(sagdb.attempt, text[]) RETURNS jsonb LANGUAGE sql RETURN NULL::jsonb;
 CREATE FUNCTION sagdb.find_people(text, text, integer) RETURNS TABLE (key text, name text) LANGUAGE sql STABLE

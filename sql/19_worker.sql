@@ -174,6 +174,8 @@ DECLARE
     salt bytea;
     raised integer := 0;
     warned integer := 0;
+    unwarned uuid[];
+    accessed timestamptz[];
 BEGIN
     PERFORM FROM sagdb.budget WHERE cycle_id = charged AND step = from_step FOR NO KEY UPDATE;
     IF NOT FOUND THEN
@@ -199,15 +201,21 @@ BEGIN
         ), kept AS (
             INSERT INTO sagdb.alert_evidence
             SELECT ticket, charged, evidence ->> 'actor_name', evidence ->> 'subject_name', evidence -> 'shown'
-            FROM fresh WHERE evidence IS NOT NULL
+            FROM fresh WHERE evidence ? 'shown'
         ), stored AS (
             INSERT INTO sagdb.alert (
                 ticket, cycle_id, step, raised_at, actor, subject, type, rules, source, config_version, signal, basis,
                 outcome, policy, warn_audit, warn_skip, silent_audit, silent_skip, audit_probability, audit_cost, charge)
             SELECT ticket, charged, step, greatest(at, running.starts_at), actor, subject, type, rules, source,
                    config_version, signal, basis, outcome, policy, p1, q1, p0, q0, probability, cost, charge
-            FROM fresh RETURNING signal)
-        SELECT count(*), count(*) FILTER (WHERE signal = 'warn') INTO raised, warned FROM stored;
+            FROM fresh)
+        SELECT count(*), count(*) FILTER (WHERE signal = 'warn'),
+               array_agg(ticket) FILTER (WHERE signal = 'none' AND outcome = 'allow'),
+               array_agg(coalesce((evidence ->> 'at')::timestamptz, at)) FILTER (WHERE signal = 'none' AND outcome = 'allow')
+        INTO raised, warned, unwarned, accessed FROM fresh;
+        IF unwarned IS NOT NULL THEN
+            PERFORM sagdb.give_notices(charged, unwarned, accessed);
+        END IF;
     END IF;
     IF settled IS NOT NULL THEN
         INSERT INTO sagdb.ledger (cycle_id, step, ticket, at, kind, amount)

@@ -112,6 +112,7 @@ BEGIN
     PERFORM sagdb.lock_for_close(closing);
     INSERT INTO sagdb.seal VALUES (closing, closed_at, in_flight, manifest, previous, seal);
     UPDATE sagdb.cycle SET closed_at = store_seal.closed_at WHERE cycle_id = closing;
+    PERFORM sagdb.queue_digest(closing);
 END $$;
 
 CREATE FUNCTION sagdb.spelled_actor(key text) RETURNS text LANGUAGE plpgsql STABLE

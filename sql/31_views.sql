@@ -86,11 +86,12 @@ CREATE VIEW sagdb.faults AS SELECT area, status, detail, mend FROM sagdb.present
 
 -- One row on how sagdb is doing. It shows no key and no probability, so a monitor may read it. The comparison is run
 -- only for a query that names `faults` or `cautions`. `backlog` counts those of the unscreened accesses that have not
--- failed, and only wait for the worker.
+-- failed, and only wait for the worker. `mail_failed` and `notices_dropped` count the last 7 days.
 CREATE VIEW sagdb.health AS
 SELECT w.workers, w.heartbeat_age, q.queued, q.queue_age, q.set_aside, u.unscreened + d.backlog AS unscreened,
        ARRAY(SELECT DISTINCT unnest(faults) FROM sagdb.unscreened ORDER BY 1) AS failing_rules,
-       coalesce(f.faults, '{}') AS faults, coalesce(f.cautions, '{}') AS cautions, d.backlog, d.backlog_age
+       coalesce(f.faults, '{}') AS faults, coalesce(f.cautions, '{}') AS cautions, d.backlog, d.backlog_age,
+       m.mail_waiting, m.mail_age, e.mail_failed, e.notices_dropped
 FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 seconds') AS workers,
              date_part('epoch', clock_timestamp() - max(seen_at)) AS heartbeat_age
       FROM sagdb.worker) w,
@@ -101,6 +102,11 @@ FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 s
      (SELECT coalesce(sum(waiting), 0) AS backlog,
              date_part('epoch', sagdb.transaction_time() - min(logged_at)) AS backlog_age
       FROM sagdb.deferred) d,
+     (SELECT count(*) AS mail_waiting, date_part('epoch', sagdb.transaction_time() - min(ready_at)) AS mail_age
+      FROM sagdb.waiting_mail WHERE ready_at <= sagdb.transaction_time()) m,
+     (SELECT count(DISTINCT mail_id) FILTER (WHERE outcome = 'failed' OR outcome = 'sent' AND cause IS NOT NULL) AS mail_failed,
+             count(*) FILTER (WHERE outcome = 'dropped') AS notices_dropped
+      FROM sagdb.delivery WHERE logged_at > sagdb.transaction_time() - interval '7 days') e,
      (SELECT count(*) AS unscreened FROM sagdb.unscreened) u
 LEFT JOIN (SELECT array_agg(detail) FILTER (WHERE status = 'fail') AS faults,
                   array_agg(detail) FILTER (WHERE status = 'warn') AS cautions

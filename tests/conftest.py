@@ -8,6 +8,7 @@ from pytest_postgresql import factories
 from sagdb.embedded import PORT
 from sagdb.installation.migrate import migrate
 from tests.copies import Copies
+from tests.mail.post import Post
 from tests.support import HOST_SCHEMA, PROTECT, Site, connect_plain, create_roles, force_parallel, new_server
 
 
@@ -106,7 +107,8 @@ def own_site():
 
 @pytest.fixture(autouse=True)
 def no_ambient_database(monkeypatch):
-    monkeypatch.delenv("SAGDB_DSN", raising=False)
+    for name in ("SAGDB_DSN", "SAGDB_SMTP"):
+        monkeypatch.delenv(name, raising=False)
 
 
 def pytest_addoption(parser):
@@ -126,3 +128,11 @@ def pytest_xdist_auto_num_workers():
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--needing-server"):
         items[:] = [item for item in items if {"server", "own_site"} & set(item.fixturenames)]
+
+
+@pytest.fixture
+def post(monkeypatch):
+    """A mail server, which workers are told of."""
+    with Post().running() as running:
+        monkeypatch.setenv("SAGDB_SMTP", running.url)
+        yield running

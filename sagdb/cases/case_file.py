@@ -34,6 +34,8 @@ class Case:
     """What the actor opened just before and after, in order, with the case's own access."""
     others: list[Row] = field(default_factory=list)
     """Who else opened the subject's record then."""
+    notices: list[Row] = field(default_factory=list)
+    """This alert's notice, and the latest that the pair was sent for others, each with its `replies`."""
 
 
 def _head(conn: Connection, ticket: str) -> Row | None:
@@ -101,6 +103,22 @@ def _near(conn: Connection, alert: Row, party: str, keys: list[str], most: int) 
     return [{key: access[key] for key in people.ACCESS_COLUMNS} for access in found]
 
 
+def _notices(conn: Connection, given: Row) -> list[Row]:
+    found = rows(
+        conn,
+        """SELECT n.notice_id, n.ticket, n.logged_at, n.accessed_at, d.outcome, d.address, d.logged_at AS finished_at,
+                  coalesce(d.cause, w.cause) AS cause
+           FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
+           LEFT JOIN sagdb.waiting_mail w USING (notice_id)
+           WHERE n.actor = %(actor)s AND n.subject = ANY (%(subjects)s)
+             AND (n.ticket = %(ticket)s OR coalesce(d.outcome, 'sent') = 'sent')
+           ORDER BY n.ticket = %(ticket)s DESC, n.notice_id DESC LIMIT 20""",
+        given,
+    )
+    query = "SELECT logged_at, text FROM sagdb.reply WHERE notice_id = %(notice_id)s ORDER BY reply_id"
+    return [each | {"replies": rows(conn, query, each)} for each in sorted(found, key=lambda n: n["notice_id"])]
+
+
 def case(conn: Connection, ticket: str) -> Case | None:
     alert = _head(conn, ticket)
     if alert is None:
@@ -150,4 +168,5 @@ def case(conn: Connection, ticket: str) -> Case | None:
         history=sorted(of_pair + opened, key=lambda other: other["raised_at"].timestamp(), reverse=True),
         around=_near(conn, alert, "actor", [alert["actor"]], MOST_AROUND),
         others=[a for a in _near(conn, alert, "subject", subjects, 2 * MOST_AROUND) if a["actor"] != alert["actor"]],
+        notices=_notices(conn, given),
     )

@@ -6,7 +6,21 @@ from typing import Any
 
 import click
 
-from sagdb.commands import cycle, demo, explain, imports, leads, report, review, service, setup, simulate, solve, upkeep
+from sagdb.commands import (
+    cycle,
+    demo,
+    explain,
+    imports,
+    leads,
+    mail,
+    report,
+    review,
+    service,
+    setup,
+    simulate,
+    solve,
+    upkeep,
+)
 from sagdb.commands.output import printable
 from sagdb.errors import ConfigErrors, SagdbError
 from sagdb.game import GameError, SolverError
@@ -14,7 +28,7 @@ from sagdb.game import GameError, SolverError
 _AUDIENCES = {
     "Try it": [demo.demo],
     "To set up": [setup.migrate, setup.init, setup.apply, setup.grant, setup.revoke, imports.import_, setup.uninstall],
-    "To keep it running": [service.worker, upkeep.doctor, upkeep.dismiss, setup.detach, upkeep.prune],
+    "To keep it running": [service.worker, upkeep.doctor, mail.mail, upkeep.dismiss, setup.detach, upkeep.prune],
     "To audit": [
         cycle.status,
         explain.explain,

@@ -41,6 +41,7 @@ def status(dsn: str | None, form: str) -> None:
         "Unscreened": f"{state['unscreened']}"
         + (f" ({state['backlog']} wait for the worker)" if state["backlog"] else ""),
         "Open audits": state["open_audits"],
+        "Mail": "{mail_waiting} waiting, {mail_failed} failed in the last 7 days".format(**state),
         "Commitment": state["commitment"],
     }
     types = [t | {"estimated": words.quit_estimate(t)} for t in state["types"]]
@@ -61,6 +62,7 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
     """
     from sagdb.cases import people
     from sagdb.db import cycles
+    from sagdb.mail.digest import write_digests
     from sagdb.sealing.closing import close_cycles
 
     with local_database(dsn, writes=True) as conn:
@@ -69,6 +71,7 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
         print_rows(audits, form, cycles.AUDIT_COLUMNS)
         for cycle in cycles.cycle_rows(conn, closed):
             note(f"Cycle {cycle['cycle_id']} is closed (alerts: {cycle['alerts']}). Seal: {cycle['seal']}")
+        write_digests(conn, closed)
         # For a site that runs no worker.
         people.copy_all(conn)
     if not closed:

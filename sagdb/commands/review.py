@@ -65,6 +65,12 @@ def _case_text(case: "Case") -> str:
     if not opened:
         responses = [f"{shown(r['logged_at'])}  {words.response(r)}" for r in case.responses]
         sections["The warning"] = paragraphs([words.warning(alert), *responses], "  ")
+    if case.notices:
+        sections["Notices and replies"] = "".join(
+            paragraphs([words.about_another(each, alert) + words.notice(each)], "  ")
+            + paragraphs(map(words.reply, each["replies"]), "    ")
+            for each in case.notices
+        )
     sections |= {
         "Accesses by this actor to this subject": (table(case.accesses) if case.accesses else "") + left_out,
         "What the actor opened just before and after": _nearby(case.around, "subject"),

@@ -136,6 +136,7 @@ def _read_by_rules(screen: Screen, table: Table) -> bool:
     texts = [rule.when for rule in config.rules + config.exemptions] + [entry.subject for entry in config.protects]
     texts += [text or "" for w in config.watches for text in (w.where, w.actor, w.subject, w.at, w.action, *w.context)]
     texts += config.actors.display + config.subjects.display
+    texts += filter(None, [config.actors.email, config.actors.manager_email])
     named = re.search(word(table.name), " ".join(texts), re.IGNORECASE)
     return any(party.oid == table.oid or party.kind == "v" for party in parties) or named is not None
 

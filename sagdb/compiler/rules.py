@@ -26,6 +26,8 @@ class BoundParty:
     unique: bool = False
     """Whether a key is sure to have only one row."""
     merged_into: Column | None = None
+    email: Column | None = None
+    manager_email: Column | None = None
 
 
 @dataclass(frozen=True)
@@ -149,11 +151,15 @@ def _bind_party(conn: Connection, party: Party, path: str, problems: Problems) -
     return BoundParty(table, key, (), login, is_unique(conn, table, key), merged)
 
 
-def _with_display(conn: Connection, bound: BoundParty, party: Party, path: str, problems: Problems) -> BoundParty:
+def _with_expressions(conn: Connection, bound: BoundParty, party: Party, path: str, problems: Problems) -> BoundParty:
     found = (
         problems.attempt(column_or_expression, conn, bound.table, text, f"{path}.display") for text in party.display
     )
-    return replace(bound, display=tuple(filter(None, found)))
+    email, manager_email = (
+        problems.attempt(column_or_expression, conn, bound.table, text, f"{path}.{key}") if text else None
+        for key, text in (("email", party.email), ("manager_email", party.manager_email))
+    )
+    return replace(bound, display=tuple(filter(None, found)), email=email, manager_email=manager_email)
 
 
 def bind_leniently(conn: Connection, config: Config, problems: Problems) -> Screen | None:
@@ -163,8 +169,8 @@ def bind_leniently(conn: Connection, config: Config, problems: Problems) -> Scre
     if actors is None or subjects is None:
         return None
     Screen(config, actors, subjects).enter(conn)
-    actors = _with_display(conn, actors, config.actors, "actors", problems)
-    return Screen(config, actors, _with_display(conn, subjects, config.subjects, "subjects", problems))
+    actors = _with_expressions(conn, actors, config.actors, "actors", problems)
+    return Screen(config, actors, _with_expressions(conn, subjects, config.subjects, "subjects", problems))
 
 
 def bind(conn: Connection, config: Config) -> Screen:
@@ -247,6 +253,15 @@ def rule_functions(screen: Screen) -> list[Function]:
             render("find_people", parties=[(name, p, [as_text(c) for c in p.display]) for name, p in parties]),
         ),
         function("sagdb.actors_of_login(text)", f"RETURNS SETOF text {as_owner}", _actors_of_login(screen.actors)),
+        function(
+            "sagdb.addresses_of(text, boolean)",
+            f"RETURNS text[] {as_owner} SET lock_timeout = '{LOCK_PATIENCE}'",
+            render(
+                "addresses_of",
+                party=screen.actors,
+                columns=[found and as_text(found) for found in (screen.actors.email, screen.actors.manager_email)],
+            ),
+        ),
         function(
             "sagdb.same_subjects(text)",
             f"RETURNS text[] {as_owner} {generic}",

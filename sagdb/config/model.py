@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
+from sagdb.config.mail import Mail
 from sagdb.game import AlertType, Profile
 from sagdb.game.limits import full_price, limits_for
 from sagdb.game.planner import Terms
@@ -37,6 +38,8 @@ class CycleSettings:
     max_warnings: float | None = None
     quiet: timedelta | None = None
     cleared: timedelta | None = None
+    notice_every: timedelta = timedelta(days=30)
+    max_notices: int = 200
 
     @property
     def spendable(self) -> float:
@@ -55,6 +58,8 @@ class Party:
     """Whether one person is meant to have many rows."""
     merged_into: str | None = None
     """Subjects only: the column with the key of the record that this one was merged into."""
+    email: str | None = None
+    manager_email: str | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,7 @@ class TypeSpec:
     message: str
     guessed: bool = False
     """Whether the file gives no `expected_alerts`, so that it is an assumption."""
+    notice: bool = False
 
     @property
     def name(self) -> str:
@@ -120,6 +126,12 @@ class Config:
     notify: bool
     document: dict[str, Any]
     """The file's content as JSON values: what `apply` stores."""
+    mail: Mail | None = None
+
+    @property
+    def noticed(self) -> list[str]:
+        """The types whose alerts give a notice if they cannot be warned."""
+        return [spec.name for spec in self.types if spec.notice]
 
     @property
     def expected(self) -> list[float]:

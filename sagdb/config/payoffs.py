@@ -43,7 +43,7 @@ def read_types(root: Section, rules: tuple[Rule, ...], budget: float) -> tuple[T
     known = [rule.name for rule in rules]
     if not known:
         root.refuse("rules", "is missing; add at least one [rules.NAME] with a `when`")
-    keys = ("rules", "severity", *_PAYOFFS, *_OPTIONAL_PAYOFFS, "expected_alerts", "message")
+    keys = ("rules", "severity", *_PAYOFFS, *_OPTIONAL_PAYOFFS, "expected_alerts", "message", "notice")
     sections = list(root.named_tables("types", keys))
     specs: list[TypeSpec] = []
     for name, section in sections:
@@ -59,7 +59,8 @@ def read_types(root: Section, rules: tuple[Rule, ...], budget: float) -> tuple[T
         payoffs, guess = _payoffs(name, section), _ALERTS_AN_AUDIT * max(1.0, budget) / len(sections)
         expected = section.number("expected_alerts", lambda v: v >= 0, "zero or positive", guess)
         message = section.text("message", DEFAULT_MESSAGE)
-        specs.append(TypeSpec(payoffs, members, expected, message, guessed="expected_alerts" not in section.values))
+        guessed, notice = "expected_alerts" not in section.values, section.flag("notice", False)
+        specs.append(TypeSpec(payoffs, members, expected, message, guessed, notice))
     for name in known:
         if all(spec.rules != (name,) for spec in specs):
             root.refuse(f"rules.{name}", f'has no type of its own; add [types.NAME] with rules = ["{name}"]')

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from sagdb.config.mail import read_mail
 from sagdb.config.model import Config, CycleSettings, Party, Protect, Rule, Watch
 from sagdb.config.pasted import load_pasted
 from sagdb.config.payoffs import DEFAULT_MESSAGE as DEFAULT_MESSAGE
@@ -56,13 +57,13 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
     Given `problems`, it adds them to that instead. The result then has stand-ins, and is only good for finding more.
     """
     found = Problems() if problems is None else problems
-    root = Section("", document, (*_SECTIONS, "worker"), found)
+    root = Section("", document, (*_SECTIONS, "worker", "mail"), found)
     cycle = _cycle(root.table("cycle", tuple(CycleSettings.__annotations__), {}))
     rules = _rules(root, "rules")
     types = read_types(root, rules, cycle.budget)
     config = Config(
         cycle=cycle,
-        actors=_party(root.table("actors", (*_PARTY, "login"))),
+        actors=_party(root.table("actors", (*_PARTY, "login", "email", "manager_email"))),
         subjects=_party(root.table("subjects", (*_PARTY, "merged_into"))),
         rules=rules,
         exemptions=_rules(root, "exemptions"),
@@ -72,6 +73,7 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
         protects=tuple(_protect(entry) for entry in root.table_list("protect", tuple(Protect.__annotations__))),
         notify=root.table("worker", ("notify",), {}).flag("notify", True),
         document=json.loads(json.dumps(document, default=str)),
+        mail=read_mail(root),
     )
     if problems is None:
         found.refuse()
@@ -116,6 +118,8 @@ def _cycle(section: Section) -> CycleSettings:
         else None,
         quiet=section.duration("quiet", "0 s", "0 s", "10 years") or None,
         cleared=section.duration("cleared", "0 s", "0 s", "10 years") or None,
+        notice_every=section.duration("notice_every", "30 days", "0 s", "10 years"),
+        max_notices=int(section.number("max_notices", lambda v: 0 <= v < 1e9 and v == int(v), "a whole number", 200)),
     )
 
 
@@ -140,7 +144,8 @@ def _holidays(section: Section) -> tuple[date, ...]:
 def _party(section: Section) -> Party:
     table, key = section.text("table"), section.text("key")
     display, login = section.texts("display", ()), section.optional_text("login")
-    return Party(table, key, display, login, section.flag("several_rows", False), section.optional_text("merged_into"))
+    optional = (section.optional_text(name) for name in ("merged_into", "email", "manager_email"))
+    return Party(table, key, display, login, section.flag("several_rows", False), *optional)
 
 
 def _rules(root: Section, key: str) -> tuple[Rule, ...]:

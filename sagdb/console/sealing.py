@@ -9,6 +9,7 @@ from werkzeug.wrappers import Response
 from sagdb.console.forms import database, form
 from sagdb.console.verification import Verification
 from sagdb.db import cycles
+from sagdb.mail.digest import write_digests
 from sagdb.sealing.closing import close_cycles
 from sagdb.sealing.verifying import NOT_COVERED
 
@@ -26,6 +27,7 @@ def close(cycle_id: int) -> Response:
         if not cycle["ended"]:
             abort(409, "This cycle is still running. It can be closed here once it has ended.")
         closed = close_cycles(database(), cycle_id=cycle_id)
+        write_digests(database(), closed)
         flash(f"Closed: {'cycle' if len(closed) == 1 else 'cycles'} {', '.join(map(str, closed))}.")
     return redirect(url_for(".seal", cycle_id=cycle_id), 303)
 

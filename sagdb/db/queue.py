@@ -11,6 +11,7 @@ from sagdb.db.connection import Connection, Row, row, value
 
 # A queue whose oldest entry has waited this long is not moving, for `doctor` and the health check alike.
 SLOW_QUEUE_SECONDS = 60
+MAIL_HEALTH = ("mail_waiting", "mail_age", "mail_failed", "notices_dropped")
 
 
 class Entry(NamedTuple):
@@ -140,5 +141,5 @@ def remove_expired(conn: Connection) -> None:
 def health(conn: Connection, *, compare: bool = False) -> Row:
     """The row of sagdb.health. Its `faults` and `cautions` take a comparison with the catalog, so ask for them."""
     plain = "workers, heartbeat_age, queued, queue_age, set_aside, unscreened, failing_rules, backlog, backlog_age"
-    columns = "*" if compare else plain
+    columns = "*" if compare else f"{plain}, {', '.join(MAIL_HEALTH)}"
     return row(conn, f"SELECT {columns} FROM sagdb.health") or {}

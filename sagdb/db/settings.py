@@ -79,11 +79,13 @@ def store(conn: Connection, config: Config) -> int:
     conn.execute(
         """INSERT INTO sagdb.config
                (version, document, timezone, length, budget, reserve, timeout, on_timeout, grace, starts, quiet,
-               cleared)
+               cleared, noticed, notice_every, max_notices)
            VALUES (%(version)s, %(document)s, %(timezone)s, %(length)s, %(budget)s, %(reserve)s, %(timeout)s,
-                   %(on_timeout)s, %(grace)s, %(starts)s, %(quiet)s, %(cleared)s)""",
+                   %(on_timeout)s, %(grace)s, %(starts)s, %(quiet)s, %(cleared)s,
+                   %(noticed)s::text[], %(notice_every)s, %(max_notices)s)""",
         asdict(config.cycle)
-        | {"version": version, "document": json.dumps(config.document), "length": length_of(config)},
+        | {"version": version, "document": json.dumps(config.document), "length": length_of(config)}
+        | {"noticed": config.noticed},
     )
     conn.cursor().executemany(
         "INSERT INTO sagdb.rule VALUES (%s, %s, %s, %s, %s)",

@@ -15,6 +15,7 @@ from sagdb.installation.cautions import cautions
 from sagdb.installation.description import Description, describe
 from sagdb.installation.dismissals import DISMISSIBLE, UNREADABLE
 from sagdb.installation.evidence import evidence
+from sagdb.words import mail_troubles
 
 _APPLY = "run `sagdb apply` with your configuration file"
 _START = "start `sagdb worker`, or read its log"
@@ -148,6 +149,7 @@ _ALL_WELL = {
     "roles": "each role has its own privileges and no more",
     "worker": "a worker's heartbeat is fresh, and the queue is moving",
     "screening": "every access has been screened",
+    "mail": "no mail waits, and none has failed in the last 7 days",
     "upkeep": "cycles are closed, and partitions are made ahead",
 }
 
@@ -170,6 +172,7 @@ def examine(conn: Connection) -> list[Finding]:
         found += [Finding(area, "warn", detail, "look again later") for area in ("rules", "triggers", "protection")]
     health = queue.health(conn)
     found += [*_worker(conn, health), *_screening(conn, health), *_upkeep(conn)]
+    found += [Finding("mail", "warn", *trouble) for trouble in mail_troubles(health)]
     findings = [Finding("schema", "ok", f"version {SCHEMA_VERSION}, configuration {version}")]
     for name, all_well in _ALL_WELL.items():
         findings += [finding for finding in found if finding.check == name] or [Finding(name, "ok", all_well)]

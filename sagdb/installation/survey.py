@@ -98,6 +98,12 @@ def survey(conn: Connection, screen: Screen, source: Source, origin: str) -> Sur
         if kind == "unresolved":
             result.remarks.append(f"unresolved in {origin}, and so not screened: {count} with an {problem}, "
                                   f"such as {_listed(sample)}")  # fmt: skip
+        elif kind == "notices" and result.alerts[None]:
+            result.remarks.append(
+                f"notices that {origin} would have given: {count} to {sample[0]} people for the last 7 days, and up "
+                f"to {sample[1]} in its busiest cycle, of at most {screen.config.cycle.max_notices} (max_notices); "
+                "none is sent for these rows"
+            )
     for rule, columns in behind:
         values = [f"{_listed(sample)} ({count})" for *key, count, sample in found if key == ["value", rule.name]]
         if values:

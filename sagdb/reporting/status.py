@@ -6,6 +6,7 @@ from sagdb.db import cycles, queue, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.game.estimate import proportion
 from sagdb.reporting import queries
+from sagdb.words import mail_troubles
 
 
 def _types(conn: Connection, config: Config, cycle_id: int) -> list[Row]:
@@ -39,7 +40,7 @@ def status(conn: Connection) -> Row:
     types = _types(conn, config, cycle["cycle_id"])
     health = queue.health(conn, compare=True)
     compared = {key: health.pop(key) for key in ("faults", "cautions")}
-    backlog = {key: health.pop(key) for key in ("backlog", "backlog_age")}
+    later = {key: health.pop(key) for key in ("backlog", "backlog_age", *queue.MAIL_HEALTH)}
     return {
         **{key: cycle[key] for key in ("cycle_id", "starts_at", "ends_at", "budget", "reserve", "remaining")},
         "policy": config.cycle.policy,
@@ -52,7 +53,7 @@ def status(conn: Connection) -> Row:
         "types": types,
         **compared,
         "under_min_audit": queries.under_floor(conn, cycle["cycle_id"], config.cycle.min_audit),
-        **backlog,
+        **later,
     }
 
 
@@ -77,6 +78,7 @@ def concerns(state: Row) -> list[str]:
         found.append(f"The solver failed. Alerts decided by the fallback to sse: {state['solver_fallbacks']}.")
     if state.get("under_min_audit"):
         found.append(f"The budget could not pay for min_audit. Alerts promised less: {state['under_min_audit']}.")
+    found += [f"{detail}; {mend}." for detail, mend in mail_troubles(state)]
     if state["cycles_to_close"]:
         found.append(f"Cycles that have ended and await `sagdb close-cycle`: {state['cycles_to_close']}.")
     return found

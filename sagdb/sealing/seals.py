@@ -127,6 +127,20 @@ OF_WINDOW = (
     Part("viewing", "sagdb.viewing", "viewing_id", f"viewing_id {_STAMP} db_user kind key"),
     Part("retraction", "sagdb.retraction", "import_id", f"import_id {_STAMP} db_user reason tickets"),
     Part("unseen move", "sagdb.unseen_move", "move_id", f"move_id {_STAMP} t:writer_began db_user relation reason"),
+    Part(
+        "notices of configuration",
+        "(SELECT * FROM sagdb.config WHERE noticed IS NOT NULL) given",
+        "version",
+        "noticed i:notice_every max_notices",
+    ),
+    Part("notice", "sagdb.notice", "notice_id", f"notice_id {_STAMP} ticket cycle_id actor subject t:accessed_at"),
+    Part(
+        "delivery",
+        "sagdb.delivery",
+        "delivery_id",
+        f"delivery_id {_STAMP} kind cycle_id notice_id actor mail_id outcome address cause",
+    ),
+    Part("reply", "sagdb.reply", "reply_id", f"reply_id {_STAMP} db_user notice_id text"),
 )
 
 ACCESS_PARTS = (ACCESSES.name, _HISTORY.name)

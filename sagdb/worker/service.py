@@ -11,6 +11,7 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from functools import partial
 
 import psycopg
 from psycopg import errors
@@ -22,6 +23,8 @@ from sagdb.db.session import Session
 from sagdb.deciding.dispatch import BATCH_SIZE, Dispatcher
 from sagdb.errors import SagdbError
 from sagdb.game import Plan
+from sagdb.mail import sending
+from sagdb.mail.smtp import Server, configured_server
 from sagdb.worker.attending import Attendant, is_lost, running_apart
 from sagdb.worker.duties import Duty
 from sagdb.worker.inspector import comparing
@@ -41,6 +44,12 @@ _FIRST_LIMIT, _ONCE_LIMIT = 10.0, 640.0
 
 def _rescreen_some(conn: Session) -> bool:
     return queue.rescreen(conn, _RESCREEN_BATCH) == _RESCREEN_BATCH
+
+
+def _mailing(server: Server) -> Duty:
+    """It runs apart, so that a slow mail server delays no warning."""
+    task, once = partial(sending.send_next, server=server), partial(sending.send_all, server=server)
+    return Duty("mail", 2, 1, 30, task=task, once=once, apart=30)
 
 
 class Worker:
@@ -80,6 +89,7 @@ class Worker:
                 obstacle=lambda: self._dispatcher.obstacle,
             ),
             Duty("person_log", 60, 60, due=time.monotonic() + 5, task=people.copy_some, once=people.copy_all, apart=60),
+            *([_mailing(server)] if (server := configured_server()) else []),
             *([comparing(self._monitor)] if self._monitor else []),
         ]
 
@@ -100,7 +110,8 @@ class Worker:
                     is_no_worker = place == 0 and isinstance(error, errors.InsufficientPrivilege)
                     if duty.vital or is_no_worker or is_lost(conn, error):
                         raise
-                    failed.append(f"{duty.name} with {kind_of(error)}")
+                    said = f" ({error})" if isinstance(error, SagdbError) else ""
+                    failed.append(f"{duty.name} with {kind_of(error)}{said}")
         if failed:
             raise SagdbError(f"the queue is drained, but upkeep failed: {', '.join(failed)}; see the server's log")
         return self._dispatcher.decided

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import pytest
 
+from sagdb.db import settings
+from tests.mail.post import NOTICES, add_addresses
 from tests.release.sites import close_and_verify, first_release, succeed
 from tests.support import VIP
 
@@ -61,7 +63,20 @@ def add_late_login(site):
     site.sql("SELECT sagdb.log_again(logged_at, actor, subject, '14') FROM sagdb.access WHERE source = 'gate' LIMIT 1")
 
 
+def add_reply(site):
+    add_addresses(site)
+    site.apply(**NOTICES, cycle=settings.load(site.conn()).document["cycle"])
+    site.log((7, 77))
+    site.work()
+    ((mail, *_),) = site.sql("SELECT * FROM sagdb.claim_mail()", role="worker")
+    site.sql("SELECT sagdb.make_link(%s, sha256('a')), sagdb.finish_mail(%s, 'sent', 'a', NULL)", mail, mail)
+    site.sql("SELECT sagdb.send_reply(sha256('a'), 'added later')", role="app")
+
+
 ADDED = [
+    Evidence("notice", add_reply, "SET actor = 'false'"),
+    Evidence("delivery", add_reply, "SET outcome = 'failed'"),
+    Evidence("reply", add_reply, "SET text = 'false'"),
     Evidence("superseded", add_late_login, "SET by_access_id = 0"),
     Evidence("unseen_move", add_move, "SET reason = 'false'"),
     Evidence("alert_evidence", add_response, "SET subject_name = 'false'"),

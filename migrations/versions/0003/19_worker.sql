@@ -95,3 +95,88 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 BEGIN ATOMIC
     SELECT q.type, q.pairs, q.last_entry FROM sagdb.queued_by_type(through) q;
 END;
+
+CREATE OR REPLACE FUNCTION sagdb.record(
+    charged integer, version integer, from_step integer, to_step integer, left_over float8,
+    entries bigint[], decided json, settled json, answered json, permitted bigint[])
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET lock_timeout = '50ms' SET enable_seqscan = off SET enable_bitmapscan = off SET enable_hashjoin = off
+SET enable_mergejoin = off SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+DECLARE
+    by_worker boolean := has_function_privilege(sagdb.caller(), 'sagdb.role_worker()'::regprocedure, 'EXECUTE');
+    running sagdb.cycle;
+    salt bytea;
+    raised integer := 0;
+    warned integer := 0;
+    unwarned uuid[];
+    accessed timestamptz[];
+BEGIN
+    PERFORM FROM sagdb.budget WHERE cycle_id = charged AND step = from_step FOR NO KEY UPDATE;
+    IF NOT FOUND THEN
+        RETURN false;
+    END IF;
+    SELECT * INTO running FROM sagdb.cycle WHERE cycle_id = charged;
+    IF running.closed_at IS NOT NULL OR running.config_version <> version OR cardinality(entries) <>
+        (SELECT count(*) FROM sagdb.queue WHERE entry_id = ANY (entries))
+    THEN
+        RETURN false;
+    END IF;
+
+    IF decided IS NOT NULL THEN
+        SELECT ticket_salt INTO salt FROM sagdb.installation;
+        WITH fresh AS MATERIALIZED (
+            SELECT d.*, q.at, q.actor, q.subject, q.type, q.rules, q.source, q.config_version, q.evidence,
+                   CASE WHEN d.reissued THEN sagdb.ticket_of(salt, charged, q.actor, q.subject, q.type) ELSE q.ticket END
+                       AS ticket
+            FROM json_to_recordset(decided) d (
+                entry bigint, step integer, reissued boolean, signal text, basis text, outcome text, policy text,
+                p1 float8, q1 float8, p0 float8, q0 float8, probability float8, cost float8, charge float8)
+            JOIN sagdb.queue q ON q.entry_id = d.entry
+        ), kept AS (
+            INSERT INTO sagdb.alert_evidence
+            SELECT ticket, charged, evidence ->> 'actor_name', evidence ->> 'subject_name', evidence -> 'shown'
+            FROM fresh WHERE evidence ? 'shown'
+        ), stored AS (
+            INSERT INTO sagdb.alert (
+                ticket, cycle_id, step, raised_at, actor, subject, type, rules, source, config_version, signal, basis,
+                outcome, policy, warn_audit, warn_skip, silent_audit, silent_skip, audit_probability, audit_cost, charge)
+            SELECT ticket, charged, step, greatest(at, running.starts_at), actor, subject, type, rules, source,
+                   config_version, signal, basis, outcome, policy, p1, q1, p0, q0, probability, cost, charge
+            FROM fresh)
+        SELECT count(*), count(*) FILTER (WHERE signal = 'warn'),
+               array_agg(ticket) FILTER (WHERE signal = 'none' AND outcome = 'allow'),
+               array_agg(coalesce((evidence ->> 'at')::timestamptz, at)) FILTER (WHERE signal = 'none' AND outcome = 'allow')
+        INTO raised, warned, unwarned, accessed FROM fresh;
+        IF unwarned IS NOT NULL THEN
+            PERFORM sagdb.give_notices(charged, unwarned, accessed);
+        END IF;
+    END IF;
+    IF settled IS NOT NULL THEN
+        INSERT INTO sagdb.ledger (cycle_id, step, ticket, at, kind, amount)
+        SELECT charged, s.step, (SELECT a.ticket FROM sagdb.alert a WHERE a.cycle_id = charged
+                               AND a.actor = q.actor COLLATE "C" AND a.subject = q.subject COLLATE "C"
+                               AND a.type = coalesce(s.type, q.type)),
+               q.at, s.kind, s.amount
+        FROM json_to_recordset(settled) s (entry bigint, step integer, kind text, amount float8, type text)
+        JOIN sagdb.queue q ON q.entry_id = s.entry;
+    END IF;
+    IF answered IS NOT NULL THEN
+        INSERT INTO sagdb.answer (ticket, outcome, timed_out)
+        SELECT q.ticket, w.outcome, w.timed_out
+        FROM json_to_recordset(answered) w (entry bigint, outcome text, timed_out boolean)
+        JOIN sagdb.queue q ON q.entry_id = w.entry;
+    END IF;
+    IF sagdb.protects() THEN
+        PERFORM sagdb.issue_permit(actor, subject) FROM sagdb.queue
+        WHERE entry_id = ANY (permitted) AND kind = 'request' AND cycle_id = charged
+          AND greatest(running.ends_at, at + interval '1 minute') > sagdb.now();
+    END IF;
+    IF NOT by_worker THEN
+        PERFORM sagdb.check_auditors_batch(running, from_step, entries);
+    END IF;
+
+    DELETE FROM sagdb.queue WHERE entry_id = ANY (entries);
+    UPDATE sagdb.budget SET remaining = left_over, step = to_step, alerts = alerts + raised, warnings = warnings + warned
+    WHERE cycle_id = charged;
+    RETURN true;
+END $$;

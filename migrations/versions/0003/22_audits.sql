@@ -1,3 +1,13 @@
+CREATE OR REPLACE FUNCTION sagdb.store_seal(
+    closing integer, closed_at timestamptz, in_flight xid8[], manifest jsonb, previous text, seal text)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM sagdb.lock_for_close(closing);
+    INSERT INTO sagdb.seal VALUES (closing, closed_at, in_flight, manifest, previous, seal);
+    UPDATE sagdb.cycle SET closed_at = store_seal.closed_at WHERE cycle_id = closing;
+    PERFORM sagdb.queue_digest(closing);
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.open_case(INOUT actor text, INOUT subject text, reason text,
                                 OUT ticket uuid, OUT actor_name text, OUT subject_name text, OUT problem text)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$

@@ -7,3 +7,28 @@ WHERE NOT EXISTS (SELECT FROM sagdb.superseded s WHERE s.access_id = a.access_id
       END
 UNION ALL
 SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.deferred_access;
+
+CREATE OR REPLACE VIEW sagdb.health AS
+SELECT w.workers, w.heartbeat_age, q.queued, q.queue_age, q.set_aside, u.unscreened + d.backlog AS unscreened,
+       ARRAY(SELECT DISTINCT unnest(faults) FROM sagdb.unscreened ORDER BY 1) AS failing_rules,
+       coalesce(f.faults, '{}') AS faults, coalesce(f.cautions, '{}') AS cautions, d.backlog, d.backlog_age,
+       m.mail_waiting, m.mail_age, e.mail_failed, e.notices_dropped
+FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 seconds') AS workers,
+             date_part('epoch', clock_timestamp() - max(seen_at)) AS heartbeat_age
+      FROM sagdb.worker) w,
+     (SELECT count(DISTINCT ticket) FILTER (WHERE set_aside IS NULL) AS queued,
+             date_part('epoch', sagdb.transaction_time() - min(at) FILTER (WHERE set_aside IS NULL)) AS queue_age,
+             count(DISTINCT ticket) FILTER (WHERE set_aside IS NOT NULL) AS set_aside
+      FROM sagdb.queue) q,
+     (SELECT coalesce(sum(waiting), 0) AS backlog,
+             date_part('epoch', sagdb.transaction_time() - min(logged_at)) AS backlog_age
+      FROM sagdb.deferred) d,
+     (SELECT count(*) AS mail_waiting, date_part('epoch', sagdb.transaction_time() - min(ready_at)) AS mail_age
+      FROM sagdb.waiting_mail WHERE ready_at <= sagdb.transaction_time()) m,
+     (SELECT count(DISTINCT mail_id) FILTER (WHERE outcome = 'failed' OR outcome = 'sent' AND cause IS NOT NULL) AS mail_failed,
+             count(*) FILTER (WHERE outcome = 'dropped') AS notices_dropped
+      FROM sagdb.delivery WHERE logged_at > sagdb.transaction_time() - interval '7 days') e,
+     (SELECT count(*) AS unscreened FROM sagdb.unscreened) u
+LEFT JOIN (SELECT array_agg(detail) FILTER (WHERE status = 'fail') AS faults,
+                  array_agg(detail) FILTER (WHERE status = 'warn') AS cautions
+           FROM sagdb.faults) f ON true;

@@ -1,20 +1,20 @@
 {# The body of sagdb.evidence: for the access in $1, both names and the values behind each of the rules in $2, as they
-   are now. What cannot be read is left out. It never raises. #}
+   are now. What cannot be read is left out, and the access's time, which a notice needs, never is. It never raises. #}
 {% from "aside.sql" import aside %}
 {% from "pair.sql" import pair %}
 #variable_conflict use_column
 DECLARE
-    _names jsonb := '{}';
+    _names jsonb := jsonb_build_object('at', ($1).at);
     _shown jsonb := '{}';
     _same text[];
     _set text;
 BEGIN
     IF sagdb.gave_up() THEN
-        RETURN NULL;
+        RETURN _names;
     END IF;
     {% if screen.actors.display or screen.subjects.display %}
-    {% call aside(locked="RETURN NULL;") %}
-        _names := jsonb_build_object('actor_name', sagdb.actor_name(($1).actor), 'subject_name', sagdb.subject_name(($1).subject));
+    {% call aside(locked="RETURN _names;") %}
+        _names := _names || jsonb_build_object('actor_name', sagdb.actor_name(($1).actor), 'subject_name', sagdb.subject_name(($1).subject));
     {% endcall %}
     {% endif %}
     {% for rule, values in shown if values %}

@@ -17,6 +17,15 @@ FROM (SELECT problem, key, count(*) AS accesses, row_number() OVER (PARTITION BY
                SELECT coalesce(CASE WHEN problem ~ 'actor' THEN actor ELSE subject END, context ->> 'unresolved') AS key) keyed
       WHERE problem IS NOT NULL GROUP BY problem, key) keys
 GROUP BY problem
+{% if screen.config.noticed %}
+UNION ALL
+SELECT 'notices', NULL, count(DISTINCT (actor, subject)) FILTER (WHERE recent),
+       ARRAY[count(DISTINCT actor) FILTER (WHERE recent), coalesce(max(in_cycle), 0)]::text[]
+FROM (SELECT actor, subject, max(at) > sagdb.transaction_time() - interval '7 days' AS recent,
+             count(*) OVER (PARTITION BY _cycle) AS in_cycle
+      FROM sagdb_hits WHERE source <> 'gate' AND {{ screen.type_of("_rules") }} = ANY ({{ screen.config.noticed | literal }}::text[])
+      GROUP BY _cycle, actor, subject) pairs
+{% endif %}
 {% for rule, columns in behind %}
 UNION ALL (
     SELECT 'value', {{ rule.name | literal }}, count(DISTINCT (access._cycle, access.actor, access.subject)),

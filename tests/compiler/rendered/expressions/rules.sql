@@ -403,17 +403,17 @@ CREATE OR REPLACE FUNCTION sagdb.evidence(sagdb.attempt, text[])
  SET plan_cache_mode TO 'force_generic_plan'
 AS $function$#variable_conflict use_column
 DECLARE
-    _names jsonb := '{}';
+    _names jsonb := jsonb_build_object('at', ($1).at);
     _shown jsonb := '{}';
     _same text[];
     _set text;
 BEGIN
     IF sagdb.gave_up() THEN
-        RETURN NULL;
+        RETURN _names;
     END IF;
 BEGIN
     _set := set_config('transaction_read_only', 'on', true);
-        _names := jsonb_build_object('actor_name', sagdb.actor_name(($1).actor), 'subject_name', sagdb.subject_name(($1).subject));
+        _names := _names || jsonb_build_object('actor_name', sagdb.actor_name(($1).actor), 'subject_name', sagdb.subject_name(($1).subject));
 
     RAISE SQLSTATE 'SG001';
 EXCEPTION
@@ -421,7 +421,7 @@ EXCEPTION
         NULL;
     WHEN lock_not_available OR deadlock_detected THEN
         _set := sagdb.give_up();
-        RETURN NULL;
+        RETURN _names;
     WHEN OTHERS OR assert_failure THEN
         NULL;
 END;
@@ -547,6 +547,20 @@ CREATE OR REPLACE FUNCTION sagdb.actors_of_login(text)
  SET row_security TO 'on'
  SET jit TO 'off'
 AS $function$BEGIN RETURN QUERY SELECT (actor."staff_id"::text COLLATE "default") FROM "public"."staff" actor WHERE actor."login"::text = $1 COLLATE "default"; END$function$
+;
+CREATE OR REPLACE FUNCTION sagdb.addresses_of(text, boolean)
+ RETURNS text[]
+ LANGUAGE plpgsql
+ STABLE SECURITY DEFINER
+ SET search_path TO 'pg_catalog', 'public', 'pg_temp'
+ SET "TimeZone" TO 'UTC'
+ SET row_security TO 'on'
+ SET jit TO 'off'
+ SET lock_timeout TO '250ms'
+AS $function$#variable_conflict use_column
+BEGIN
+    RETURN '{}';
+END$function$
 ;
 CREATE OR REPLACE FUNCTION sagdb.same_subjects(text)
  RETURNS text[]

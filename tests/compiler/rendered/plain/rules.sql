@@ -305,13 +305,13 @@ CREATE OR REPLACE FUNCTION sagdb.evidence(sagdb.attempt, text[])
  SET plan_cache_mode TO 'force_generic_plan'
 AS $function$#variable_conflict use_column
 DECLARE
-    _names jsonb := '{}';
+    _names jsonb := jsonb_build_object('at', ($1).at);
     _shown jsonb := '{}';
     _same text[];
     _set text;
 BEGIN
     IF sagdb.gave_up() THEN
-        RETURN NULL;
+        RETURN _names;
     END IF;
     IF 'name' = ANY ($2) THEN
 BEGIN
@@ -418,6 +418,20 @@ CREATE OR REPLACE FUNCTION sagdb.actors_of_login(text)
  SET row_security TO 'on'
  SET jit TO 'off'
 AS $function$BEGIN RETURN QUERY SELECT (actor."staff_id"::text COLLATE "default") FROM "public"."staff" actor WHERE actor."login"::text = $1 COLLATE "default"; END$function$
+;
+CREATE OR REPLACE FUNCTION sagdb.addresses_of(text, boolean)
+ RETURNS text[]
+ LANGUAGE plpgsql
+ STABLE SECURITY DEFINER
+ SET search_path TO 'pg_catalog', 'public', 'pg_temp'
+ SET "TimeZone" TO 'UTC'
+ SET row_security TO 'on'
+ SET jit TO 'off'
+ SET lock_timeout TO '250ms'
+AS $function$#variable_conflict use_column
+BEGIN
+    RETURN '{}';
+END$function$
 ;
 CREATE OR REPLACE FUNCTION sagdb.same_subjects(text)
  RETURNS text[]

@@ -1,0 +1,97 @@
+CREATE TABLE sagdb.notice (
+    notice_id bigint PRIMARY KEY DEFAULT nextval('sagdb.evidence_id'),
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    ticket uuid NOT NULL,
+    cycle_id integer NOT NULL,
+    actor text COLLATE "C" NOT NULL,
+    subject text COLLATE "C" NOT NULL,
+    accessed_at timestamptz NOT NULL
+);
+
+CREATE INDEX notice_time ON sagdb.notice (logged_at);
+
+CREATE INDEX notice_pair ON sagdb.notice (actor, subject);
+
+CREATE INDEX notice_cycle ON sagdb.notice (cycle_id);
+
+CREATE TABLE sagdb.delivery (
+    delivery_id bigint PRIMARY KEY DEFAULT nextval('sagdb.evidence_id'),
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    kind text NOT NULL,
+    cycle_id integer NOT NULL,
+    notice_id bigint UNIQUE,
+    actor text COLLATE "C",
+    mail_id uuid,
+    outcome text NOT NULL CHECK (outcome IN ('sent', 'failed', 'withheld', 'dropped')),
+    address text,
+    cause text
+);
+
+CREATE INDEX delivery_time ON sagdb.delivery (logged_at);
+
+CREATE INDEX delivery_sent ON sagdb.delivery (actor, logged_at) WHERE kind = 'notice' AND outcome = 'sent';
+
+CREATE TABLE sagdb.reply (
+    reply_id bigint PRIMARY KEY DEFAULT nextval('sagdb.evidence_id'),
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    db_user text NOT NULL DEFAULT sagdb.caller(),
+    notice_id bigint NOT NULL,
+    text text NOT NULL
+);
+
+CREATE INDEX reply_time ON sagdb.reply (logged_at);
+
+CREATE INDEX reply_notice ON sagdb.reply (notice_id);
+
+SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.notice, sagdb.delivery, sagdb.reply}'::regclass[]) t;
+
+CREATE OR REPLACE FUNCTION sagdb.mail_settings() RETURNS json LANGUAGE sql STABLE
+RETURN (SELECT document -> 'mail' FROM sagdb.config ORDER BY version DESC LIMIT 1);
+
+CREATE OR REPLACE FUNCTION sagdb.withheld_for(given sagdb.notice) RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN CASE
+        WHEN given.ticket IN (SELECT unnest(tickets) FROM sagdb.retraction) THEN 'its import was retracted'
+        WHEN given.accessed_at < sagdb.now() - interval '168 hours' THEN 'the access is over a week old'
+        WHEN EXISTS (SELECT FROM sagdb.opened_case c WHERE c.actor = given.actor
+                     AND NOT EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = c.ticket))
+            THEN 'a case that was opened on the user had no verdict yet' END;
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.give_notices(in_cycle integer, tickets uuid[], accessed timestamptz[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    terms sagdb.config := (SELECT f FROM sagdb.config f ORDER BY version DESC LIMIT 1);
+    item record;
+    given sagdb.notice;
+    cause text;
+    room integer;
+BEGIN
+    IF coalesce(terms.noticed, '{}') = '{}' OR terms.document -> 'mail' IS NULL THEN
+        RETURN;
+    END IF;
+    SELECT terms.max_notices - count(*) INTO room FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
+    WHERE n.cycle_id = in_cycle AND coalesce(d.outcome, 'waiting') NOT IN ('withheld', 'dropped');
+    FOR item IN
+        SELECT a.ticket, a.actor, a.subject, each_one.at FROM unnest(tickets, accessed) each_one (ticket, at)
+        JOIN sagdb.alert a USING (ticket) WHERE a.type = ANY (terms.noticed) ORDER BY a.step
+    LOOP
+        INSERT INTO sagdb.notice (ticket, cycle_id, actor, subject, accessed_at)
+        VALUES (item.ticket, in_cycle, item.actor, item.subject, item.at) RETURNING * INTO given;
+        cause := coalesce(sagdb.withheld_for(given), (
+            SELECT 'the pair had a notice within notice_every' FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
+            WHERE (n.actor, n.subject) = (given.actor, given.subject) AND n.notice_id <> given.notice_id
+              AND n.logged_at > given.logged_at - terms.notice_every AND coalesce(d.outcome, 'sent') = 'sent' LIMIT 1));
+        IF cause IS NULL AND room > 0 THEN
+            room := room - 1;
+            INSERT INTO sagdb.outbox (kind, cycle_id, notice_id, actor) VALUES ('notice', in_cycle, given.notice_id, given.actor);
+        ELSE
+            INSERT INTO sagdb.delivery (kind, cycle_id, notice_id, actor, outcome, cause)
+            VALUES ('notice', in_cycle, given.notice_id, given.actor, CASE WHEN cause IS NULL THEN 'dropped' ELSE 'withheld' END,
+                    coalesce(cause, 'the cycle had reached max_notices'));
+        END IF;
+    END LOOP;
+END $$;

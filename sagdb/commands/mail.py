@@ -1,0 +1,32 @@
+"""`sagdb mail`."""
+
+import click
+
+from sagdb.commands.options import dsn_option, format_option, local_database
+from sagdb.commands.output import note, print_rows
+from sagdb.errors import SagdbError
+
+
+@click.command()
+@dsn_option
+@click.option("--test", "to", metavar="ADDRESS", help="Instead, send a test through SAGDB_SMTP.")
+@format_option()
+def mail(dsn: str | None, to: str | None, form: str) -> None:
+    """List the mail that waits, was sent or failed.
+
+    It covers the last 30 days. `sent` means that the mail server took it.
+    """
+    from sagdb.mail import sending
+    from sagdb.mail.smtp import configured_server
+
+    with local_database(dsn) as conn:
+        if to is None:
+            found = sending.messages(conn)
+            print_rows(found, form, sending.COLUMNS[: -1 if form == "table" else None])
+            if not found:
+                note("No mail waits, and there was none in the last 30 days.")
+            return
+        if (server := configured_server()) is None:
+            raise SagdbError("SAGDB_SMTP is not set; set it as the worker has it: smtp://user:password@host:587")
+        sending.send_test(conn, server, to)
+    note("The mail server took the test.")

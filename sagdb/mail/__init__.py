@@ -1,0 +1,1 @@
+"""Mail: notices to users and the office's digest. sql/22_outbox.sql explains how none is lost."""
