@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import bulk, doctor, gate, peers, profiles, regression, scale, solver
+from benchmarks import bulk, doctor, gate, mail, peers, profiles, regression, scale, solver
 from benchmarks.hospital import Hospital
 from sagdb.commands.output import print_rows
 
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "release": regression.beside_release,
     "release-import": regression.import_beside_release,
     "latency": peers.latency,
+    "latency-mail": mail.latency_while_mail_hangs,
     "profile": profiles.steps,
     "drain": peers.draining,
     "import": bulk.importing,

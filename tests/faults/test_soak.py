@@ -1,22 +1,29 @@
 """Clients and workers run while things break. `--soak-faults N` makes it longer."""
 
 import random
+import re
 import signal
 import subprocess
 import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
 import psycopg
+import pytest
 
 from sagdb import Gate, GateError
-from tests.support import EXPORT, VIP, connect_plain, midday_zone, watching
+from tests.mail.post import NOTICES, Post, add_addresses
+from tests.support import EXPORT, VIP, connect_plain, eventually, merged, midday_zone, watching
 
 FAULTS = ("kill a worker", "freeze a worker", "cut connections", "crash the server", "close the cycle", "kill a close")
-EPOCH = datetime(2020, 1, 1, tzinfo=UTC)
+FAULTS += ("stop the mail server", "defer mail")
+# Recent, since an access over a week old gets no notice.
+EPOCH = datetime.now(UTC).replace(microsecond=0) - timedelta(days=5)
 LOGS = ("access_log", "later_log")
+ADDRESSES = [f"{name}@hospital.example" for name in ("office", *(f"staff{n}" for n in range(1, 13)))]
 MOST_ACCESSES = 100_000
 
 
@@ -50,13 +57,39 @@ def client(site, seed, number, stop):
     return tags, warnings, responses
 
 
-def test_soak(own_site, pytestconfig):
+@pytest.fixture
+def post(monkeypatch):
+    """A mail server that `post.exits` can stop."""
+    post = Post()
+    monkeypatch.setenv("SAGDB_SMTP", post.url)
+    with ExitStack() as post.exits:
+        post.exits.enter_context(post.running())
+        yield post
+
+
+def check_mail(site, post):
+    """Each alert that could not be warned has its notice, each close its digest, and what was sent has arrived."""
+    unwarned = "SELECT ticket FROM sagdb.alert WHERE type = 'family' AND signal = 'none' AND outcome = 'allow'"
+    assert sorted(site.sql(unwarned)) == sorted(site.sql("SELECT ticket FROM sagdb.notice")) != []
+    known = "SELECT notice_id FROM sagdb.outbox UNION ALL SELECT notice_id FROM sagdb.delivery"
+    assert site.count(f"({known}) items WHERE notice_id IS NOT NULL") == site.count("sagdb.notice")
+    sent = site.sql("SELECT DISTINCT '<' || mail_id || '@hospital.example>' FROM sagdb.delivery WHERE outcome = 'sent'")
+    assert {message["Message-ID"] for message in post} == {identity for (identity,) in sent}
+    assert site.count("sagdb.delivery WHERE kind = 'notice' AND outcome = 'sent'") > 0
+    seals = re.findall(r"--seal (\w+)", "".join(message.get_content() for message in post))
+    assert set(seals) == {seal for (seal,) in site.sql("SELECT seal FROM sagdb.seal")}
+    assert site.sql("SELECT mail_waiting, mail_failed FROM sagdb.health") == [(0, 0)]
+    print(f"{site.count('sagdb.notice')} notices; {len(sent)} mails, which arrived {len(post)} times")
+
+
+def test_soak(own_site, post, pytestconfig):
     seed, count = pytestconfig.getoption("--soak-seed"), pytestconfig.getoption("--soak-faults")
     cycle = {"timezone": midday_zone(), "timeout": "200 ms", "budget": 15, "policy": "targeted", "quiet": "3 s"}
     cycle |= {"min_audit": 0.01, "max_warnings": 100}
     own_site.sql("CREATE TABLE later_log (LIKE access_log); GRANT INSERT ON later_log TO app")
     watch = watching("access_log", at="seen_at") + watching("later_log", at="seen_at", screen="later")
-    site = own_site.configure(at=None, cycle=cycle, watch=watch, **EXPORT)
+    add_addresses(own_site)
+    site = own_site.configure(at=None, cycle=cycle, watch=watch, **merged(EXPORT, NOTICES))
     chance, stop = random.Random(seed), threading.Event()
     quiet = {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
     workers = [site.spawn("worker", **quiet) for _ in range(3)]
@@ -78,6 +111,12 @@ def test_soak(own_site, pytestconfig):
             site.server.halt()
             site.server.start()
             site.reconnect()
+        elif fault == "stop the mail server":
+            post.exits.close()
+            time.sleep(0.3)
+            post.exits.enter_context(post.running())
+        elif fault == "defer mail":
+            post.answers = {} if post.answers else dict.fromkeys(ADDRESSES, "451 Later")
         elif fault == "close the cycle":
             site.close()
         else:
@@ -97,8 +136,14 @@ def test_soak(own_site, pytestconfig):
             stop.set()
     tags, warnings, responses = (set().union(*parts) for parts in zip(*(c.result() for c in clients), strict=True))
 
+    post.answers = {}
+    for worker in workers:
+        worker.kill()
+    eventually(lambda: site.count("pg_stat_activity WHERE usename = 'worker'") == 0)
     site.work()
     site.close()
+    site.work()
+    check_mail(site, post)
     stored = site.sql(
         "SELECT coalesce((context ->> 'tag')::int, extract(epoch FROM at - %s)::int) FROM sagdb.accesses", EPOCH
     )
