@@ -103,3 +103,30 @@ END;
 CREATE FUNCTION sagdb.history_version() RETURNS bigint LANGUAGE sql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 RETURN (SELECT count(*) FROM sagdb.import_day) + (SELECT count(*) FROM sagdb.retraction);
+
+-- How many alerts came by the gate, by cycle and type: in one cycle, and in the latest 14 days of cycles with alerts
+-- before it. Alerts that are still queued count too, so the result does not depend on how far the worker has got.
+-- Imported history is left out: an old log has no access by the gate, whether or not the site uses the gate now.
+-- `would_warn` says whether a plan meant to warn any of them, or was only a stand-in that could not.
+CREATE FUNCTION sagdb.gate_counts(running integer)
+RETURNS TABLE (cycle_id integer, type text, alerts bigint, by_gate bigint, would_warn boolean) LANGUAGE sql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+BEGIN ATOMIC
+    WITH latest AS (
+        SELECT ends_at FROM sagdb.cycle WHERE cycle_id = (SELECT max(cycle_id) FROM sagdb.alert WHERE cycle_id < running)
+    ), since AS (
+        SELECT coalesce(min(c.cycle_id), 0) AS cycle_id FROM sagdb.cycle c, latest
+        WHERE c.ends_at > latest.ends_at - interval '14 days')
+    SELECT cycle_id, type, count(*), count(*) FILTER (WHERE source = 'gate'), bool_or(would_warn)
+    FROM (
+        SELECT cycle_id, type, source, warn_audit + warn_skip > 0 OR policy IN ('sse', 'fallback') AS would_warn
+        FROM sagdb.alert
+        WHERE cycle_id BETWEEN (TABLE since) AND running AND ticket NOT IN (SELECT unnest(tickets) FROM sagdb.retraction)
+        UNION ALL
+        (SELECT DISTINCT ON (cycle_id, actor, subject, type) cycle_id, type, source, false FROM sagdb.queue q
+         WHERE kind IN ('request', 'seen') AND cycle_id BETWEEN (TABLE since) AND running
+           AND NOT EXISTS (SELECT FROM sagdb.alert a WHERE a.ticket = q.ticket)
+         ORDER BY cycle_id, actor, subject, type, entry_id)
+    ) every_alert
+    GROUP BY cycle_id, type;
+END;

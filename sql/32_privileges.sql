@@ -16,7 +16,7 @@ CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.queued_by_type, sagdb.backlog, sagdb.record, '
      'sagdb.observed_periods, sagdb.period_alerts, sagdb.history_version, sagdb.make_partitions_ahead, '
-     'sagdb.present_faults, sagdb.copy_person_log, sagdb.has_deferred, sagdb.screen_deferred'),
+     'sagdb.present_faults, sagdb.copy_person_log, sagdb.has_deferred, sagdb.screen_deferred, sagdb.gate_counts'),
     ('{worker}', 'SELECT ON', 'sagdb.secret'),
     ('{worker}', 'EXECUTE ON ROUTINE',
      'sagdb.heartbeat, sagdb.sign_off, sagdb.tidy, sagdb.rescreen, sagdb.set_aside, sagdb.retry_set_aside, '

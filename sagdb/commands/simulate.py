@@ -208,7 +208,9 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
     from tqdm import tqdm
 
     from sagdb.config import parse, read, starter
+    from sagdb.db import cycles
     from sagdb.db.settings import load
+    from sagdb.deciding.reach import Reach
     from sagdb.files.zones import check_place
     from sagdb.simulation import arrivals, compare
     from sagdb.simulation.truth import Truth
@@ -232,6 +234,8 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
         with local_database(given["dsn"]) as conn:
             config = config if file else load(conn).with_cycle(**overrides)
             days = arrivals.from_history(conn, config, (given["days"] or 365) + _HISTORY_DAYS)
+            if running := cycles.find(conn):
+                config = Reach(conn, config, running["cycle_id"]).config
     elif given["arrivals"]:
         columns = {"at": given["at"], "type": (given["type_column"],) if given["type_column"] else ()}
         said: list[str] = []
@@ -239,6 +243,8 @@ def simulate(file: Path | None, seed: int, form: str, plot: Path | None, **given
         days = arrivals.from_file(config, given["arrivals"], seed, columns, given["date_order"], reading)
         for sentence in said:
             note(sentence)
+    if short := [f"{t.name} {t.reach:.0%}" for t in config.terms.types if t.reach < 1]:
+        note(f"Reach, the share of alerts that can be warned: {', '.join(short)}.")
     real = bool(days)
     warm_up = min(_HISTORY_DAYS, len(days) // 3) if real else _HISTORY_DAYS
     if not real and not given["sweep"]:

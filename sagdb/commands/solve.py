@@ -37,6 +37,11 @@ def solve(file: Path, form: str, **settings: Any) -> None:
         f"Policy {cycle.policy}: a budget of {cycle.budget:g}, of which {cycle.spendable:g} is spent as "
         f"alerts come, for about {sum(config.expected):.0f} alerts {period(config)}."
     )
+    if unset := [spec.name for spec in config.types if not spec.reach_given]:
+        head += (
+            f" Where reach is not set ({len(unset)} of {len(config.types)} types), it takes every alert to come by the "
+            "gate, and so to be warnable. The console's Rules page uses the reach that sagdb has learnt."
+        )
     parts = [paragraphs([head, *map(sentence, shortfalls)])]
     parts += map(sheet_text, briefing(config, rows, cycle.spendable, period(config)))
     emit("\n".join([*parts, paragraphs([" ".join(policy_sentences(config, plan, rows))])]))

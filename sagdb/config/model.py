@@ -85,6 +85,8 @@ class TypeSpec:
     guessed: bool = False
     """Whether the file gives no `expected_alerts`, so that it is an assumption."""
     notice: bool = False
+    reach_given: bool = False
+    """Whether the file gives `reach`, so that it is not learnt."""
 
     @property
     def name(self) -> str:
@@ -197,6 +199,7 @@ class Config:
                 payoffs=replace(kept[spec.name].payoffs, warn=spec.payoffs.warn),
                 expected_alerts=kept[spec.name].expected_alerts,
                 guessed=kept[spec.name].guessed,
+                reach_given=kept[spec.name].reach_given,
             )
             if spec.name in kept
             else spec

@@ -11,7 +11,7 @@ from sagdb.game.policies import check_profiles
 DEFAULT_MESSAGE = "This access is logged and may be audited. Do you want to proceed?"
 _ATTACKER = ("attacker_caught", "attacker_missed")
 _PAYOFFS = ("auditor_caught", "auditor_missed", *_ATTACKER)
-_OPTIONAL_PAYOFFS = ("audit_cost", "quit_probability", "quit_loss", "warn", "snoopers")
+_OPTIONAL_PAYOFFS = ("audit_cost", "quit_probability", "quit_loss", "warn", "snoopers", "reach")
 
 # The payoffs of the first, third, fifth and seventh of the paper's seven types. Never change them: a stored
 # configuration names only its severity, and gets its payoffs from here each time it is read.
@@ -60,7 +60,7 @@ def read_types(root: Section, rules: tuple[Rule, ...], budget: float) -> tuple[T
         expected = section.number("expected_alerts", lambda v: v >= 0, "zero or positive", guess)
         message = section.text("message", DEFAULT_MESSAGE)
         guessed, notice = "expected_alerts" not in section.values, section.flag("notice", False)
-        specs.append(TypeSpec(payoffs, members, expected, message, guessed, notice))
+        specs.append(TypeSpec(payoffs, members, expected, message, guessed, notice, "reach" in section.values))
     for name in known:
         if all(spec.rules != (name,) for spec in specs):
             root.refuse(f"rules.{name}", f'has no type of its own; add [types.NAME] with rules = ["{name}"]')

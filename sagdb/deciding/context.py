@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from sagdb.config import Config
 from sagdb.db import cycles, history, settings
 from sagdb.db.connection import Connection, Row
+from sagdb.deciding.reach import Reach
 from sagdb.game.decider import Decider
 from sagdb.game.planner import Runner, run_now
 
@@ -21,10 +22,11 @@ class Context:
 def load_context(
     conn: Connection, cycle_id: int, version: int | None, runner: Runner = run_now, *, signals: bool = False
 ) -> Context:
-    """The cycle's own settings and payoffs, with the rules and types of configuration `version`."""
+    """The cycle's own settings and payoffs, with the rules and types of configuration `version`, and their reach."""
     cycle = cycles.find(conn, cycle_id)
     assert cycle is not None
     config = settings.load(conn, version).under(settings.load(conn, cycle["config_version"]))
+    config = Reach(conn, config, cycle_id).config
     forecast = history.forecast(conn, config, cycle["period_starts_at"])
     began = max(cycle["starts_at"].timestamp(), settings.first_applied(conn).timestamp())
     decider = Decider(config.terms, forecast, runner, counting_from=cycles.position(cycle, began))

@@ -9,6 +9,7 @@ from sagdb.compiler.host import literal
 from sagdb.config import Config
 from sagdb.db import clock, cycles, queue, settings
 from sagdb.db.connection import SCHEMA_VERSION, Connection, Row, check_version, installed_version
+from sagdb.deciding.reach import Reach
 from sagdb.errors import ConfigError, ConfigErrors, SagdbError
 from sagdb.installation import comparison, inspection
 from sagdb.installation.cautions import cautions
@@ -131,6 +132,12 @@ def _screening(conn: Connection, health: Row) -> Iterator[Finding]:
             yield Finding("screening", "fail", detail, mend)
 
 
+def _reach(conn: Connection, config: Config) -> Iterator[Finding]:
+    if cycle := cycles.find(conn):
+        reach = Reach(conn, config.under(settings.load(conn, cycle["config_version"])), cycle["cycle_id"])
+        yield from (Finding("reach", "warn", *doubt) for doubt in reach.doubts())
+
+
 def _upkeep(conn: Connection) -> Iterator[Finding]:
     if len(waiting := cycles.awaiting_close(conn)) > 1:
         yield Finding(
@@ -151,6 +158,7 @@ _ALL_WELL = {
     "screening": "every access has been screened",
     "mail": "no mail waits, and none has failed in the last 7 days",
     "upkeep": "cycles are closed, and partitions are made ahead",
+    "reach": "the alerts so far, if any, do not show that the plan counts on warnings that cannot be given",
 }
 
 
@@ -171,7 +179,7 @@ def examine(conn: Connection) -> list[Finding]:
         detail = "a table of the host's is locked, so the configuration could not be checked against it"
         found += [Finding(area, "warn", detail, "look again later") for area in ("rules", "triggers", "protection")]
     health = queue.health(conn)
-    found += [*_worker(conn, health), *_screening(conn, health), *_upkeep(conn)]
+    found += [*_worker(conn, health), *_screening(conn, health), *_upkeep(conn), *_reach(conn, config)]
     found += [Finding("mail", "warn", *trouble) for trouble in mail_troubles(health)]
     findings = [Finding("schema", "ok", f"version {SCHEMA_VERSION}, configuration {version}")]
     for name, all_well in _ALL_WELL.items():

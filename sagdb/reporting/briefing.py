@@ -109,7 +109,8 @@ def _by_type(rows: Rows, period: str) -> Sheet:
 def _chances(config: Config, rows: Rows, budget: float) -> Sheet:
     keys = {"warned": "warned", "audited": "audited", "audited_if_warned": "audited if warned"}
     if any(row["reach"] < 1 for row in rows):
-        keys |= {"audited_if_silent": "if silent", "audited_if_unwarnable": "if unwarnable", "reach": "reach"}
+        keys |= {"audited_if_warned": "if warned", "audited_if_silent": "if silent"}
+        keys |= {"audited_if_unwarnable": "if unwarnable", "reach": "reach"}
     else:
         keys |= {"audited_if_silent": "audited if not warned"}
     lines = [(row["type"], *(percent(row[key]) for key in keys)) for row in rows]

@@ -1,18 +1,19 @@
 """The running cycle and the machinery's health, at a glance."""
 
 from sagdb.cases import cases
-from sagdb.config import Config
 from sagdb.db import cycles, queue, settings
 from sagdb.db.connection import Connection, Row
+from sagdb.deciding.reach import Reach
 from sagdb.game.estimate import proportion
 from sagdb.reporting import queries
 from sagdb.words import mail_troubles
 
 
-def _types(conn: Connection, config: Config, cycle_id: int) -> list[Row]:
+def _types(conn: Connection, reach: Reach, cycle_id: int) -> list[Row]:
     counted = {found["type"]: found for found in queries.by_type(conn, cycle_id)}
     responses = {found["type"]: found for found in queries.first_responses(conn)}
-    configured = {spec.name: spec.payoffs.quit_probability for spec in config.types}
+    configured = {spec.name: spec.payoffs.quit_probability for spec in reach.config.types}
+    reaches = {spec.name: (spec.payoffs.reach, reach.basis(spec)) for spec in reach.config.types}
     types = []
     for name in configured | counted:
         answered = responses[name]["answered"] if name in responses else 0
@@ -27,6 +28,7 @@ def _types(conn: Connection, config: Config, cycle_id: int) -> list[Row]:
                 "estimate_high": share and share.high,
                 "responses": answered,
             }
+            | dict(zip(("reach", "reach_basis"), reaches.get(name, (None, None)), strict=True))
         )
     return types
 
@@ -37,7 +39,8 @@ def status(conn: Connection) -> Row:
     cycle = cycles.find(conn)
     assert cycle is not None
     config = latest.under(settings.load(conn, cycle["config_version"]))
-    types = _types(conn, config, cycle["cycle_id"])
+    reach = Reach(conn, config, cycle["cycle_id"])
+    types = _types(conn, reach, cycle["cycle_id"])
     health = queue.health(conn, compare=True)
     compared = {key: health.pop(key) for key in ("faults", "cautions")}
     later = {key: health.pop(key) for key in ("backlog", "backlog_age", *queue.MAIL_HEALTH)}
@@ -54,6 +57,7 @@ def status(conn: Connection) -> Row:
         **compared,
         "under_min_audit": queries.under_floor(conn, cycle["cycle_id"], config.cycle.min_audit),
         **later,
+        "reach_doubts": [f"{doubt.detail}. To mend it, {doubt.mend}" for doubt in reach.doubts()],
     }
 
 
@@ -79,6 +83,7 @@ def concerns(state: Row) -> list[str]:
     if state.get("under_min_audit"):
         found.append(f"The budget could not pay for min_audit. Alerts promised less: {state['under_min_audit']}.")
     found += [f"{detail}; {mend}." for detail, mend in mail_troubles(state)]
+    found += [f"Reach: {doubt}." for doubt in state.get("reach_doubts", [])]
     if state["cycles_to_close"]:
         found.append(f"Cycles that have ended and await `sagdb close-cycle`: {state['cycles_to_close']}.")
     return found

@@ -89,3 +89,18 @@ def test_a_week_is_called_a_cycle(solve):
 def test_a_cycle_without_alerts_has_no_snoopers_in_proportion_to_them(solve):
     text = re.sub(r"(?m)^expected_alerts = \S+", "expected_alerts = 0", starter())
     assert "in proportion to the alerts – –" in words(solve(text=text))
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_every_policy_is_scored_with_the_reach(solve, policy):
+    text = starter().replace("\nexpected_alerts", "\nreach = 0\nexpected_alerts")
+    blind, whole = (json.loads(solve("--policy", policy, "--format", "json", text=t).stdout) for t in (text, None))
+    assert all(row["warnings"] == 0 and row["audited_if_unwarnable"] == pytest.approx(row["audited"]) for row in blind)
+    if policy != "sse":
+        assert sum(row["stopped_or_caught"] for row in blind) < sum(row["stopped_or_caught"] for row in whole)
+        assert blind[0]["auditor_utility"] < whole[0]["auditor_utility"]
+    assert "count on no warning for the others" in words(solve("--policy", policy, text=text))
+
+
+def test_it_says_that_it_assumes_a_reach_of_1(solve):
+    assert "Where reach is not set (7 of 7 types)" in words(solve())

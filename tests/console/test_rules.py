@@ -14,5 +14,11 @@ def test_the_rules_page_tells_the_rest_of_the_cycle_and_its_shortfalls(site):
         "floor is lowered",
         "so far: 0, of 5",
         "in truth",
+        "100.0% (assumed)",
     ):
         assert words in page
+
+    site.log((1, 1))
+    assert site.cli("close-cycle", "--now").exit_code == 0
+    page = client.get("/rules").text
+    assert "0.0% (learnt)" in page and "count on no warning for the others" in page

@@ -12,7 +12,7 @@ ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_
 GATE = "request_access decision respond ask act_as request_list allow_listed require_permit key_text"
 DECIDING = (
     "transaction_time open_cycles claim queued_by_type backlog record observed_periods period_alerts history_version "
-    "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred"
+    "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred gate_counts"
 )
 EXECUTE = {
     "stranger": PUBLIC,
