@@ -28,7 +28,15 @@ from sagdb.game import GameError, SolverError
 _AUDIENCES = {
     "Try it": [demo.demo],
     "To set up": [setup.migrate, setup.init, setup.apply, setup.grant, setup.revoke, imports.import_, setup.uninstall],
-    "To keep it running": [service.worker, upkeep.doctor, mail.mail, upkeep.dismiss, setup.detach, upkeep.prune],
+    "To keep it running": [
+        service.worker,
+        service.gateway,
+        upkeep.doctor,
+        mail.mail,
+        upkeep.dismiss,
+        setup.detach,
+        upkeep.prune,
+    ],
     "To audit": [
         cycle.status,
         explain.explain,

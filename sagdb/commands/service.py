@@ -69,3 +69,22 @@ def serve(
         logging.getLogger("sagdb.console").setLevel(logging.INFO)
         run_team(app, host or "127.0.0.1", port, proxy, click.echo)
     note("The console has stopped.")
+
+
+@click.command()
+@dsn_option
+@click.option("--public-url", metavar="URL", required=True, help="Where staff reach it: the same as mail.gateway_url.")
+@click.option("--host", metavar="IP", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option("--port", type=PORT, default=8766, show_default=True, help="0 picks a free one.")
+@click.option("--proxy", metavar="IP", help="The address of the TLS proxy. Default: loopback.")
+def gateway(dsn: str | None, public_url: str, host: str, port: int, proxy: str | None) -> None:
+    """Serve the page on which staff reply to a notice.
+
+    Connect as a role that holds `app`, and put a TLS proxy in front.
+    """
+    from sagdb.gateway import create_app, run
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    run(create_app(dsn, public_url), host, port, proxy, click.echo)
+    note("The gateway has stopped.")

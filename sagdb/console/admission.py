@@ -6,26 +6,14 @@ import threading
 from collections.abc import Callable
 from urllib.parse import urlsplit
 
-from flask import Flask, Response, abort, redirect, request, session
+from flask import Flask, abort, redirect, request, session
 from flask_wtf.csrf import CSRFProtect
 from werkzeug.wrappers import Response as AnyResponse
 
 from sagdb.console.forms import receive
+from sagdb.web.hardening import MOST_BYTES, harden, require_origin
 
 _HOSTS = ("127.0.0.1", "localhost")
-_HEADERS = {
-    # No script runs, and nothing is fetched from anywhere.
-    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; "
-    "form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "same-origin",
-    "Cache-Control": "no-store",
-}
-
-
-def harden(response: Response) -> Response:
-    response.headers.update(_HEADERS)
-    return response
 
 
 class Admission:
@@ -41,7 +29,7 @@ class Admission:
             SESSION_COOKIE_NAME=f"sagdb_{secrets.token_hex(4)}",
             SESSION_COOKIE_SAMESITE="Lax",
             WTF_CSRF_TIME_LIMIT=None,
-            MAX_CONTENT_LENGTH=1 << 20,
+            MAX_CONTENT_LENGTH=MOST_BYTES,
         )
         app.before_request(self._admit)
         CSRFProtect(app)
@@ -59,8 +47,7 @@ class Admission:
         # A page elsewhere can point its own name at 127.0.0.1, but cannot change the Host that is sent.
         if urlsplit(f"//{request.host}").hostname not in _HOSTS:
             abort(400, "The console answers only at 127.0.0.1 and localhost.")
-        if request.method != "GET" and request.origin not in (None, f"http://{request.host}"):
-            abort(403, "This form was sent from another site.")
+        require_origin(f"http://{request.host}")
         receive()
         offered = request.args.get("token")
         if offered is not None and (session.get("admitted") or self._redeem(offered)):

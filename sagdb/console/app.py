@@ -1,7 +1,6 @@
 """Putting the console together, and serving it."""
 
 import contextlib
-import ipaddress
 import logging
 import os
 import sys
@@ -9,7 +8,6 @@ import threading
 import webbrowser
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import psycopg
 from flask import Flask, g
@@ -19,7 +17,6 @@ from werkzeug.exceptions import HTTPException
 
 from sagdb.cases import cases
 from sagdb.console import forms
-from sagdb.console.address import PublicUrl, is_loopback
 from sagdb.console.admission import Admission
 from sagdb.console.credentials import Database
 from sagdb.console.leads import leads
@@ -31,8 +28,8 @@ from sagdb.db import settings
 from sagdb.db.connection import Dsn, connect, conninfo
 from sagdb.errors import SagdbError
 from sagdb.reporting import html
-
-LOOPBACK = "127.0.0.1"
+from sagdb.web.address import LOOPBACK, PublicUrl
+from sagdb.web.serving import serve
 
 
 def _console() -> Flask:
@@ -72,29 +69,7 @@ def create_team_app(dsn: Dsn, public_url: str) -> Flask:
 
 def run_team(app: Flask, host: str, port: int, proxy: str | None, show: Callable[[str], object]) -> None:
     """Serve a team's console until interrupted. Only `proxy`, by default loopback, may name a client's address."""
-    url: PublicUrl = app.extensions["logins"].url
-    try:
-        host = str(ipaddress.ip_address(LOOPBACK if host == "localhost" else host))
-        proxy = None if proxy is None else str(ipaddress.ip_address(proxy))
-    except ValueError:
-        raise SagdbError("--host and --proxy each take one IP address") from None
-    if not url.secure and not is_loopback(host):
-        raise SagdbError("an http:// public URL is for this machine only; leave --host out, or give an https:// URL")
-    if proxy is None and url.secure:
-        proxy = "::1" if ":" in host else LOOPBACK
-    # Waitress removes the forwarded headers of every other peer, and takes the address that the proxy wrote last.
-    trust: dict[str, Any] = {"trusted_proxy": proxy, "trusted_proxy_headers": "x-forwarded-for"} if proxy else {}
-    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    try:
-        # No body is accepted that is large enough to be put into a temporary file.
-        sizes: dict[str, Any] = {"max_request_body_size": 1 << 20, "inbuf_overflow": 2 << 20}
-        server = create_server(app, host=host, port=port, ident="sagdb", threads=8, **sizes, **trust)
-    except OSError as error:
-        raise SagdbError(f"cannot listen on {host} port {port}: {error.strerror}; check --host and --port") from None
-    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(server):
-        listening = f"{host} port {server.effective_port}"  # type: ignore[union-attr]
-        show(f"The console for {url} listens on {listening}" + (f", behind a proxy at {proxy}." if proxy else "."))
-        server.run()
+    serve(app, "console", app.extensions["logins"].url, host, port, proxy, show)
 
 
 def run(app: Flask, port: int, show: Callable[[str], object], *, browse: bool = False) -> None:

@@ -1,7 +1,5 @@
 """Limits on failed logins."""
 
-import ipaddress
-
 from limits import RateLimitItem, RateLimitItemPerMinute
 from limits.storage import MemoryStorage
 from limits.strategies import MovingWindowRateLimiter
@@ -13,17 +11,6 @@ MINUTES = 15
 BY_PAIR = RateLimitItemPerMinute(5, MINUTES, namespace="pair")
 BY_CLIENT = RateLimitItemPerMinute(20, MINUTES, namespace="client")
 BY_ROLE = RateLimitItemPerMinute(30, MINUTES, namespace="role")
-
-
-def client_of(address: str | None) -> str:
-    """An IPv4 address, or the /64 of an IPv6 address, since one machine can use all of that."""
-    try:
-        parsed = ipaddress.ip_address(address or "")
-    except ValueError:
-        return "unknown"
-    if isinstance(parsed, ipaddress.IPv6Address):
-        return str(parsed.ipv4_mapped or ipaddress.IPv6Network((int(parsed), 64), strict=False))
-    return str(parsed)
 
 
 class Attempts:

@@ -7,20 +7,20 @@ import secrets
 from dataclasses import replace
 
 import psycopg
-from flask import Blueprint, Flask, Response, abort, g, redirect, render_template, request, session, url_for
+from flask import Blueprint, Flask, abort, g, redirect, render_template, request, session, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf.csrf import CSRFError, CSRFProtect
 from werkzeug.wrappers import Response as AnyResponse
 
 from sagdb.console import forms
-from sagdb.console.address import PublicUrl
-from sagdb.console.admission import harden
-from sagdb.console.attempts import MINUTES, Attempts, client_of
+from sagdb.console.attempts import MINUTES, Attempts
 from sagdb.console.credentials import Credentials, Database, Refused, Unreachable
 from sagdb.console.drafts import Drafts
 from sagdb.console.sessions import Sessions
 from sagdb.db.connection import Connection
 from sagdb.errors import SagdbError, SchemaError
+from sagdb.web.address import PublicUrl, client_of
+from sagdb.web.hardening import MOST_BYTES, harden, require_host, require_origin
 
 log = logging.getLogger("sagdb.console")
 
@@ -60,12 +60,12 @@ class Logins:
             WTF_CSRF_TIME_LIMIT=None,
             # The Origin is checked instead of the Referer.
             WTF_CSRF_SSL_STRICT=False,
-            MAX_CONTENT_LENGTH=1 << 20,
+            MAX_CONTENT_LENGTH=MOST_BYTES,
         )
         app.wsgi_app = url.mount(app.wsgi_app)  # type: ignore[method-assign, assignment]
         app.before_request(self._admit)
         CSRFProtect(app)
-        app.after_request(self._harden)
+        app.after_request(lambda response: harden(response, url))
         routes = Blueprint("logins", __name__)
         routes.add_url_rule("/login", "form", self._form)
         routes.add_url_rule("/login", "login", self._login, methods=["POST"])
@@ -107,10 +107,8 @@ class Logins:
         return next((draft.page for draft in self._drafts.of(_owner(session.get("role", "")))), None)
 
     def _admit(self) -> AnyResponse | None:
-        if request.host.lower() != self.url.host:
-            abort(400, "The console answers only at its public URL. A proxy must pass the Host header on unchanged.")
-        if request.method not in ("GET", "HEAD") and request.origin not in (None, self.url.origin):
-            abort(403, "This form was sent from another site.")
+        require_host(self.url, "console")
+        require_origin(self.url.origin)
         officer = self.sessions.resume(session.get("id", ""))
         if officer is None and "id" in session:
             self._end()
@@ -186,8 +184,3 @@ class Logins:
         session.pop("role", None)
         session["notice"] = "You have logged out."
         return redirect(url_for("logins.form"), 303)
-
-    def _harden(self, response: Response) -> Response:
-        if self.url.secure:
-            response.headers["Strict-Transport-Security"] = "max-age=31536000"
-        return harden(response)

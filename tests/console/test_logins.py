@@ -6,9 +6,9 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 from sagdb.console import create_team_app, sessions
-from sagdb.console.address import PublicUrl
-from sagdb.console.attempts import Attempts, client_of
+from sagdb.console.attempts import Attempts
 from sagdb.embedded import PORT, unprivileged
+from sagdb.web.address import PublicUrl, client_of
 from tests.console.team import PASSWORDS, Visitor, officers, set_password
 from tests.support import VIP, eventually, refusal, run_cli
 

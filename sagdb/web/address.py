@@ -1,4 +1,4 @@
-"""The address at which a team reaches the console."""
+"""The address at which a service is reached, and those of its clients."""
 
 import ipaddress
 import re
@@ -13,6 +13,7 @@ from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 from sagdb.errors import SagdbError
 
+LOOPBACK = "127.0.0.1"
 _PORTS = {"http": 80, "https": 443}
 _PLAIN = re.compile(r"https?://([a-z0-9._-]+|\[[0-9a-f:]+\])(:\d+)?(/[\w~-][\w.~-]*)*/?", re.ASCII | re.IGNORECASE)
 
@@ -22,6 +23,17 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def client_of(address: str | None) -> str:
+    """An IPv4 address, or the /64 of an IPv6 address, since one machine can use all of that."""
+    try:
+        parsed = ipaddress.ip_address(address or "")
+    except ValueError:
+        return "unknown"
+    if isinstance(parsed, ipaddress.IPv6Address):
+        return str(parsed.ipv4_mapped or ipaddress.IPv6Network((int(parsed), 64), strict=False))
+    return str(parsed)
 
 
 @dataclass(frozen=True)
@@ -44,7 +56,7 @@ class PublicUrl:
                 "the public URL is malformed; write https://HOST[:PORT][/PATH] in ASCII, with no user or query"
             ) from None
         if parts.scheme == "http" and not is_loopback(name):
-            raise SagdbError("passwords would cross the network in the clear; give an https:// public URL")
+            raise SagdbError("secrets would cross the network in the clear; give an https:// public URL")
         host = f"[{name}]" if ":" in name else name
         suffix = "" if port in (None, _PORTS[parts.scheme]) else f":{port}"
         return cls(parts.scheme, host + suffix, parts.path.rstrip("/"))
@@ -63,7 +75,7 @@ class PublicUrl:
     def mount(self, application: WSGIApplication) -> WSGIApplication:
         """Serve `application` under this scheme and path, whatever a request's headers claim."""
         if self.prefix:
-            elsewhere = NotFound("The console is under the path of its public URL, which the proxy must pass on.")
+            elsewhere = NotFound("This service is under the path of its public URL, which the proxy must pass on.")
             application = DispatcherMiddleware(elsewhere, {self.prefix: application})
 
         def mounted(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:

@@ -1,0 +1,1 @@
+"""What the console and the gateway share: the public address, the hardening, and the server."""
