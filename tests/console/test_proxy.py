@@ -1,4 +1,4 @@
-"""The example for nginx, in front of the real command."""
+"""The example for nginx, in front of the real commands."""
 
 import http.client
 import shutil
@@ -10,10 +10,12 @@ from urllib.parse import urlencode
 import pytest
 
 from tests.console.team import PASSWORDS, officers, token_in
+from tests.mail import post as mail
 from tests.support import ROOT, eventually, free_port
 
 
-def test_the_example_carries_logins_over_tls(site, tmp_path):
+def test_the_example_carries_logins_and_replies_over_tls(prepared, post, tmp_path):
+    site = prepared(mail.giving_notices)
     nginx, openssl = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin"), shutil.which("openssl")
     if not (nginx and openssl):
         pytest.skip("nginx and openssl are not installed")
@@ -25,17 +27,26 @@ def test_the_example_carries_logins_over_tls(site, tmp_path):
     arguments = ("serve", "--public-url", f"{origin}/sagdb", "--port", "0", "--proxy", "127.0.0.3")
     console = site.spawn(*arguments, dsn=site.dsn("no_such_role"), stdout=subprocess.PIPE)
     inner = int(console.stdout.readline().split(" port ")[1].split(",")[0])
+    staff = f"staff.example.org:{outer}"
+    arguments = ("gateway", "--public-url", f"https://{staff}/sagdb", "--port", "0", "--proxy", "127.0.0.3")
+    gateway = site.spawn(*arguments, dsn=site.dsn("app"), stdout=subprocess.PIPE)
+    gateway_port = int(gateway.stdout.readline().split(" port ")[1].split(",")[0])
+    site.log((1, 777))
+    site.work()
+    token = mail.token_in(post[0])
 
     example = (ROOT / "examples" / "nginx.conf").read_text()
     for written, here in {
         "listen 443": f"listen 127.0.0.1:{outer}",
         "/etc/ssl/sagdb": str(tmp_path),
         ":8765;": f":{inner}; proxy_bind 127.0.0.3;",
+        ":8766;": f":{gateway_port}; proxy_bind 127.0.0.3;",
     }.items():
         assert written in example
         example = example.replace(written, here)
     spools = "".join(f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
-    main = f"daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {spools}\n{example} }}"
+    logs = "access_log log; error_log log info;"
+    main = f"daemon off; master_process off; pid pid; events {{}} http {{ {logs} {spools}\n{example} }}"
     (tmp_path / "nginx.conf").write_text(main)
 
     def fetch(path, source, form=None, direct=False, **headers):
@@ -43,7 +54,7 @@ def test_the_example_carries_logins_over_tls(site, tmp_path):
             conn = http.client.HTTPConnection("127.0.0.1", inner, source_address=(source, 0))
         else:
             conn = http.client.HTTPSConnection("127.0.0.1", outer, source_address=(source, 0), context=trusting)
-        headers |= {"Host": f"127.0.0.1:{outer}", "Origin": origin, "X-Forwarded-For": "192.0.2.9"}
+        headers = {"Host": f"127.0.0.1:{outer}", "Origin": origin, "X-Forwarded-For": "192.0.2.9"} | headers
         headers["Content-Type"] = "application/x-www-form-urlencoded"
         with closing(conn):
             conn.request("POST" if form else "GET", path, form and urlencode(form), headers)
@@ -54,6 +65,9 @@ def test_the_example_carries_logins_over_tls(site, tmp_path):
         response, page = fetch("/sagdb/login", source, direct=direct)
         form = {"role": "omar", "password": password, "csrf_token": token_in(page)}
         return fetch("/sagdb/login", source, form, direct, Cookie=response.headers["Set-Cookie"].split(";")[0])[0]
+
+    def reply(source, link):
+        return fetch(f"/sagdb/reply/{link}", source, {"text": "On call"}, Host=staff, Origin="null")[0].status
 
     command = [nginx, "-p", tmp_path, "-e", "stderr", "-c", tmp_path / "nginx.conf"]
     with officers(site), subprocess.Popen(command) as proxy:
@@ -66,8 +80,13 @@ def test_the_example_carries_logins_over_tls(site, tmp_path):
             cookie, *attributes = entered.headers["Set-Cookie"].split("; ")
             assert set(attributes) == {"Secure", "HttpOnly", "Path=/sagdb", "SameSite=Lax"}
             assert "omar · " in fetch(entered.headers["Location"], "127.0.0.1", Cookie=cookie)[1]
+            assert [reply("127.0.0.2", f"guess{n}") for n in range(21)] == [404] * 20 + [429]
+            assert reply("127.0.0.1", token) == 200 and site.one("SELECT text FROM sagdb.reply") == "On call"
+            gateway.terminate()
+            assert gateway.wait() == 0 and reply("127.0.0.1", token) == 502
         finally:
             proxy.terminate()
+    assert token not in (tmp_path / "log").read_text() + gateway.stderr.read()
     console.terminate()
     log = console.stderr.read()
     assert "refused a login from 127.0.0.2" in log and "'omar' logged in from 127.0.0.1" in log
