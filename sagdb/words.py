@@ -9,8 +9,8 @@ Row = Mapping[str, Any]
 
 UNKNOWN_REVIEWER = "sagdb cannot tell which actor this role is, so it cannot keep you from judging a case of your own."
 NOTICE = (
-    "Like many others, this access was picked out automatically, and may be audited by the privacy office. Most such "
-    "accesses are a normal part of the job, and this notice does not suggest that you did anything wrong."
+    "Many accesses are picked out automatically, as here, and may be audited by the privacy office. Most of them are "
+    "a normal part of the job, and this notice does not suggest that you did anything wrong."
 )
 _OUTCOMES = {"allow": "opened", "deny": "saw nothing", "warn": "warned, did not go on", "pending": "not decided"}
 
