@@ -16,17 +16,28 @@ if TYPE_CHECKING:
     from sagdb.demo import Demo
 
 
-def _snoopers(hospital: "Demo") -> str:
-    from sagdb.demo.snoopers import Fate
+def _snoopers(hospital: "Demo", cycle_id: int) -> str:
+    from sagdb.demo.snoopers import Fate, under_random_audits
 
-    counts = Counter(hospital.snoopers.values())
+    counts, chance = Counter(hospital.snoopers.values()), hospital.even_chance(cycle_id)
+    expected, harm_at_random = under_random_audits(hospital.planted.values(), chance)
+    missed = [hospital.planted[pair] for pair, fate in hospital.snoopers.items() if fate is Fate.MISSED]
+    harm = sum(-snooper.wants.auditor_missed for snooper in missed)
     story = (
         f"{len(hospital.snoopers)} snoopers were planted in this day, and sagdb was not told who they are. Each wanted "
         "one record, and weighed his own gain against the real chance of an audit. The policy, `targeted`, spends its "
         "audits on keeping them out of the gravest records, so those who get in are seldom drawn. They follow the "
         "model that it plans for, which real ones may not. Each run has a new secret, so the counts vary."
     )
-    return "\n".join([paragraphs([story]), table([{"snoopers": fate.value, "count": counts[fate]} for fate in Fate])])
+    comparison = (
+        "The last column is what to expect of the same snoopers if nobody were warned, and the same budget were spread "
+        f"evenly over the day's alerts: a {chance:.1%} chance of an audit for each. By the hospital's payoffs, those "
+        f"who were missed did a harm of {harm:,.0f}; with random audits it would be {harm_at_random:,.0f}."
+    )
+    lines = [
+        {"snoopers": fate.value, "count": counts[fate], "with_random_audits": f"{expected[fate]:.1f}"} for fate in Fate
+    ]
+    return "\n".join([paragraphs([story, comparison]), table(lines, right=["with_random_audits"])])
 
 
 def _tell(hospital: "Demo", cycle_id: int, form: str) -> None:
@@ -62,7 +73,7 @@ def _tell(hospital: "Demo", cycle_id: int, form: str) -> None:
     ]
     parts = [paragraphs([story]), table(types, ("type", "alerts", "warnings", "quits", "audits"))]
     parts += ["The audit set (every name is invented)\n", table(shown), f"Seal: {found.cycles[0]['seal']}\n"]
-    emit("\n".join([*parts, _snoopers(hospital)]))
+    emit("\n".join([*parts, _snoopers(hospital, cycle_id)]))
 
 
 @click.command()

@@ -10,14 +10,14 @@ from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 from sagdb.db import clock
-from sagdb.db.connection import connect
+from sagdb.db.connection import connect, value
 from sagdb.demo.cast import Cast
 from sagdb.demo.hospital import Hospital
 from sagdb.demo.office import judge, take_complaint
 from sagdb.demo.plots import Plots
 from sagdb.demo.policy import hospital_config
 from sagdb.demo.routine import Access, Routine
-from sagdb.demo.snoopers import Fate
+from sagdb.demo.snoopers import Fate, Snooper
 from sagdb.demo.stage import Pair, Stage
 from sagdb.embedded import PORT, Server
 from sagdb.errors import SagdbError
@@ -81,6 +81,12 @@ class Demo:
         """How many there were yesterday."""
         self.snoopers: dict[Pair, Fate] = {}
         """What became of yesterday's, by actor and subject."""
+        self.planted: dict[Pair, Snooper] = {
+            (str(visit.access.actor), str(visit.access.subject)): visit.snooper
+            for visit in self._visits[-1]
+            if visit.snooper
+        }
+        """Who yesterday's were."""
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
@@ -166,6 +172,12 @@ class Demo:
             stage.note_draw(cycle_id)
             self.accesses, self.snoopers = stage.accesses, stage.fates
         return cycle_id
+
+    def even_chance(self, cycle_id: int) -> float:
+        """The chance of an audit if a cycle's whole budget were spread evenly over the pairs that raised its alerts."""
+        query = """SELECT sum(cost) FROM (SELECT max(audit_cost) AS cost FROM sagdb.alert WHERE cycle_id = %s
+                                          GROUP BY actor, subject) pairs"""
+        return min(1.0, self._config.cycle.budget / float(value(self.conn, query, [cycle_id])))
 
     def start_next_day(self) -> None:
         self._play(0, (datetime.now(UTC) - self._today) / timedelta(days=1), lambda: None)

@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 from typing import Self
@@ -42,3 +43,16 @@ class Snooper:
             (scheme.silent_audit + scheme.silent_skip, scheme.audit_if_silent),
         )
         return not self.aware or any(share > 1e-9 and self.dares(audit) for share, audit in answers)
+
+
+def under_random_audits(snoopers: Iterable[Snooper], audit: float) -> tuple[dict[Fate, float], float]:
+    """How many to expect of each fate, and the harm of those missed, with no warnings and one chance of an audit."""
+    counts, harm = dict.fromkeys(Fate, 0.0), 0.0
+    for snooper in snoopers:
+        if snooper.tries(Scheme.unsignaled(audit)):
+            counts[Fate.DRAWN] += audit
+            counts[Fate.MISSED] += 1 - audit
+            harm -= (1 - audit) * snooper.wants.auditor_missed
+        else:
+            counts[Fate.STAYED_AWAY] += 1
+    return counts, harm

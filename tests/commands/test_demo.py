@@ -15,7 +15,7 @@ from sagdb.demo.cast import Cast
 from sagdb.demo.hospital import Hospital
 from sagdb.demo.policy import hospital_config
 from sagdb.demo.routine import Routine
-from sagdb.demo.snoopers import Fate, Snooper
+from sagdb.demo.snoopers import Fate, Snooper, under_random_audits
 from sagdb.game.model import Scheme
 from sagdb.game.population import harm, shares
 from sagdb.simulation.arrivals import synthetic
@@ -53,6 +53,14 @@ def test_the_snoopers_do_the_harm_that_the_model_predicts(scheme):
     assert done / 10_000 == pytest.approx(predicted, rel=0.05)
 
 
+def test_random_audits_leave_the_harm_that_the_model_predicts():
+    terms, chance = CONFIG.terms, random.Random(0)
+    counts, done = under_random_audits((Snooper.drawn(terms, chance) for _ in range(10_000)), 0.15)
+    each = [harm(t, Scheme.unsignaled(0.15)) for t in terms.types]
+    predicted = sum(share * loss for share, loss in zip(shares(terms.types), each, strict=True))
+    assert -done / 10_000 == pytest.approx(predicted, rel=0.05) and sum(counts.values()) == pytest.approx(10_000)
+
+
 @pytest.mark.slow
 def test_the_demo_tells_what_the_database_holds_and_leaves_nothing():
     with start("--keep") as demo:
@@ -78,9 +86,10 @@ def test_the_demo_tells_what_the_database_holds_and_leaves_nothing():
     assert {alert[5] for alert in alerts} == {"gate"}, "an ordinary access raised an alert"
 
     # The same seed casts the same snoopers here, and the database says what became of them.
-    found = dict.fromkeys(Fate, 0)
+    found, snoopers, done = dict.fromkeys(Fate, 0), [], 0
     for visit in Demo(1)._visits[-1]:
         if visit.snooper:
+            snoopers.append(visit.snooper)
             match by_pair.get((str(visit.access.actor), str(visit.access.subject))):
                 case None:
                     assert visit.snooper.aware
@@ -89,7 +98,15 @@ def test_the_demo_tells_what_the_database_holds_and_leaves_nothing():
                     found[Fate.BACKED_OUT] += 1
                 case (_, drawn):
                     found[Fate.DRAWN if drawn else Fate.MISSED] += 1
-    assert found == {fate: int(re.search(rf"^{fate.value} +(\d+)$", story, re.M)[1]) for fate in Fate}
+                    done -= 0 if drawn else visit.snooper.wants.auditor_missed
+    printed = {fate: re.search(rf"^{fate.value} +(\d+) +([\d.]+)$", story, re.M) for fate in Fate}
+    assert found == {fate: int(line[1]) for fate, line in printed.items()}
+    chance = CONFIG.cycle.budget / len(by_pair)
+    entering = [each for each in snoopers if not each.aware or each.dares(chance)]
+    at_random = [40 - len(entering), 0, chance * len(entering), (1 - chance) * len(entering)]
+    assert [float(line[2]) for line in printed.values()] == pytest.approx(at_random, abs=0.051)
+    harm_at_random = (chance - 1) * sum(each.wants.auditor_missed for each in entering)
+    assert f"a harm of {done:,.0f}; with random audits it would be {harm_at_random:,.0f}." in " ".join(story.split())
     assert found[Fate.BACKED_OUT] > 0 and sum(found.values()) == 40
     assert f"it drew {sum(alert[4] for alert in alerts)} audits" in " ".join(story.split())
     assert "The audit set (every name is invented)" in story
