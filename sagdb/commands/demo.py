@@ -78,7 +78,7 @@ def _tell(hospital: "Demo", cycle_id: int, form: str) -> None:
 
 @click.command()
 @click.option("--keep", is_flag=True, help="Hold the database open afterwards, and print its DSN.")
-@click.option("--serve", is_flag=True, help="Then open the console, and a sample patient-record page.")
+@click.option("--serve", is_flag=True, help="Then open the console, with sample patient records and notices.")
 @click.option("--port", type=PORT, default=0, help="The port for --serve. Default: a free one.")
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="For the people and their day.")
 @format_option()

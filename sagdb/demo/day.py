@@ -1,5 +1,6 @@
 """The demo's days, played through the real triggers, gate and worker on a clock that is set by hand."""
 
+import os
 import random
 import threading
 from collections.abc import Callable
@@ -7,13 +8,15 @@ from contextlib import ExitStack
 from datetime import UTC, datetime, time, timedelta
 from typing import TYPE_CHECKING, Self
 from urllib.parse import quote
+from uuid import UUID
 from zoneinfo import ZoneInfo
 
 from sagdb.db import clock
 from sagdb.db.connection import connect, value
 from sagdb.demo.cast import Cast
 from sagdb.demo.hospital import Hospital
-from sagdb.demo.office import judge, take_complaint
+from sagdb.demo.mailbox import Mailbox
+from sagdb.demo.office import check_reply, judge, reply, take_complaint
 from sagdb.demo.plots import Plots
 from sagdb.demo.policy import hospital_config
 from sagdb.demo.routine import Access, Routine
@@ -45,16 +48,29 @@ def _late_morning_zone() -> ZoneInfo:
     return ZoneInfo(f"Etc/GMT{-offset:+d}")
 
 
+def _worker_without_mail(dsn: str) -> Worker:
+    """The visitor's own SAGDB_SMTP is hidden from it, so that no invented notice reaches a real mail server."""
+    hidden = os.environ.pop("SAGDB_SMTP", None)
+    try:
+        return Worker(dsn)
+    finally:
+        if hidden is not None:
+            os.environ["SAGDB_SMTP"] = hidden
+
+
 class Demo:
     """Yesterday is played and closed. Today, if wanted, is played up to the present and left running.
 
     With `history`, the day before yesterday is played and judged too, and the days before that have their whole log
-    imported. Otherwise only the earlier alerts are imported, for the forecast.
+    imported. Otherwise only the earlier alerts are imported, for the forecast. `history` also gives the nurse two
+    notices: an old one with its reply, and one today.
     """
 
     def __init__(self, seed: int, *, history: bool = False) -> None:
         self._seed, self._history, zone = seed, history, _late_morning_zone()
-        self._config = hospital_config(zone)
+        self._mailbox = Mailbox() if history else None
+        self._answered: UUID | None = None
+        self._config = hospital_config(zone, self._mailbox.gateway_url if self._mailbox else None)
         self._today = datetime.combine(datetime.now(zone).date(), time(), zone)
         self._hospital = Hospital(seed, staff=400, patients=5_000)
         self._routine = Routine(self._hospital, seed)
@@ -76,6 +92,7 @@ class Demo:
                 ("No connection to you: no alert", ()),
             )
         }
+        self._noticed = [self._hospital.add_related(("coworker",), nurse) for _ in range(2)]
         self.steps = sum(len(self._visits[day]) for day in self._played)
         self.accesses = 0
         """How many there were yesterday."""
@@ -97,7 +114,9 @@ class Demo:
             migrate(self._dsn("postgres"))
             self.conn = exits.enter_context(connect(self._dsn("postgres")))
             self._install()
-            worker = Worker(self._dsn("worker"))
+            if self._mailbox:
+                exits.enter_context(self._mailbox.serving(self._dsn("app")))
+            worker = _worker_without_mail(self._dsn("worker"))
             self._working = threading.Thread(target=worker.run, daemon=True)
             self._working.start()
             exits.callback(self._working.join, 5)
@@ -164,6 +183,8 @@ class Demo:
         cycle_id = 0
         for day in self._played:
             stage = self._play(day, 1.0, progress)
+            if self._mailbox and day == _FIRST_PLAYED:
+                self._mailbox.give_notice(self.conn, *self._noticed[0], self._today + timedelta(days=day, hours=15))
             if cycle_id:
                 with connect(self._dsn("auditor")) as conn:
                     judge(conn, cycle_id, self.snoopers, random.Random(f"{self._seed} verdicts {day}"))
@@ -182,14 +203,20 @@ class Demo:
     def start_next_day(self) -> None:
         self._play(0, (datetime.now(UTC) - self._today) / timedelta(days=1), lambda: None)
         clock.release_clock(self.conn)
-        if self._history:
+        if self._mailbox:
+            with connect(self._dsn("app")) as conn:
+                reply(conn, self._mailbox.letters[0].link)
             with connect(self._dsn("auditor")) as conn:
+                self._answered = check_reply(conn, *self._noticed[0])
                 take_complaint(conn, self.plots)
+            self._mailbox.give_notice(self.conn, *self._noticed[1], datetime.now(UTC))
 
     def console(self) -> "Flask":
         from sagdb.console import create_app
-        from sagdb.demo.records import add_records
+        from sagdb.demo.records import add_mailbox, add_records
 
         app = create_app(self._dsn("auditor"))
         add_records(app, self._gate, self._dsn("app"), self._hospital.staff[0].key, self._samples)
+        if self._mailbox and self._answered:
+            add_mailbox(app, self._mailbox.letters, self._answered)
         return app

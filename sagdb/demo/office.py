@@ -2,10 +2,12 @@
 
 import random
 from collections.abc import Container
+from uuid import UUID
 
 from sagdb.cases import cases
 from sagdb.db.connection import Connection
 from sagdb.demo.plots import Plots
+from sagdb.mail.sending import token_hash
 
 _OFFICERS = ("Noor Ashgrove", "Tom Elderfield")
 _HONEST = (
@@ -18,6 +20,7 @@ _HONEST = (
 )
 _SNOOPED = ("violation", "No part in the patient's care. Admitted to looking when asked.")
 _COMPLAINT = "The patient complains that a former partner who works here knew of a private appointment."
+_REPLY = "My colleague was admitted to our ward that day, and I was asked to check the medication."
 
 
 def judge(conn: Connection, cycle_id: int, snoopers: Container[tuple[str, str]], chance: random.Random) -> None:
@@ -29,3 +32,15 @@ def judge(conn: Connection, cycle_id: int, snoopers: Container[tuple[str, str]],
 
 def take_complaint(conn: Connection, plots: Plots) -> None:
     cases.open_case(conn, str(plots.former_partner.key), str(plots.complainant.key), _COMPLAINT)
+
+
+def reply(conn: Connection, link: str) -> None:
+    """Answer a notice, as the reply page does."""
+    conn.execute("SELECT sagdb.send_reply(%s, %s)", [token_hash(link.rpartition("/")[2]), _REPLY])
+
+
+def check_reply(conn: Connection, actor: int, subject: int) -> UUID:
+    """Open a case on a pair whose notice was answered, and judge it. The draw could not be counted on to pick it."""
+    ticket: UUID = cases.open_case(conn, str(actor), str(subject), "To check the reply to a notice.")["ticket"]
+    cases.record_verdict(conn, str(ticket), "appropriate", "The ward's roster bears the reply out.", _OFFICERS[0])
+    return ticket

@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 from sagdb.config import Config, from_document, starter
 
 
-def hospital_config(zone: ZoneInfo) -> Config:
+def hospital_config(zone: ZoneInfo, gateway_url: str | None = None) -> Config:
+    """With a gateway, an alert on a coworker's chart that could not be warned gives a notice."""
     document = tomllib.loads(starter())
     document["cycle"] |= {"timezone": zone.key, "weekend": [], "timeout": "5 s"}
     document["cycle"] |= {"policy": "targeted", "min_audit": 0.03}
@@ -20,4 +21,8 @@ def hospital_config(zone: ZoneInfo) -> Config:
     log = {"table": "access_log", "actor": "staff_id", "subject": "patient_id", "at": "accessed_at", "action": "action"}
     document["watch"] = [log]
     document["protect"] = [{"table": "chart", "subject": "patient_id"}]
+    if gateway_url:
+        document["mail"] = {"sender": "Privacy Office <privacy@hospital.example>", "gateway_url": gateway_url}
+        document["actors"]["email"] = "lower(first_name || '.' || last_name) || '@hospital.example'"
+        types["coworker"]["notice"] = True
     return from_document(document)

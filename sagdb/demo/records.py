@@ -1,6 +1,6 @@
-"""A sample patient-record page: what an application does around the gate."""
+"""The demo's own pages: what an application does around the gate, and what a user finds in the mail."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from uuid import UUID
 
 from flask import Blueprint, Flask, abort, redirect, render_template, request, url_for
@@ -8,9 +8,12 @@ from werkzeug.wrappers import Response
 
 from sagdb.console.forms import database, form
 from sagdb.db.connection import Row, connect, row, rows, value
+from sagdb.demo.mailbox import Letter
 from sagdb.gate import Decision, Gate
 from sagdb.reporting.status import status
 from sagdb.sealing.closing import close_cycles
+
+_LINKS = [("records.patients", "Try it: patient records")]
 
 
 def add_records(app: Flask, gate: Gate, app_dsn: str, nurse: int, samples: Mapping[str, int]) -> None:
@@ -53,4 +56,10 @@ def add_records(app: Flask, gate: Gate, app_dsn: str, nurse: int, samples: Mappi
         return redirect(url_for("pages.cycle", cycle_id=closed[-1]), 303)
 
     app.register_blueprint(records)
-    app.jinja_env.globals["more_links"] = [("records.patients", "Try it: patient records")]
+    app.jinja_env.globals["more_links"] = _LINKS
+
+
+def add_mailbox(app: Flask, letters: Sequence[Letter], answered: UUID) -> None:
+    """Add the nurse's mailbox, after `add_records`. `answered` is the case on the first letter."""
+    app.add_url_rule("/mailbox", "mailbox", lambda: render_template("mailbox.html", letters=letters, answered=answered))
+    app.jinja_env.globals["more_links"] = [*_LINKS, ("mailbox", "Try it: notices")]

@@ -17,6 +17,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 from sagdb.db.connection import connect
 from sagdb.leads import find_leads
+from tests.mail.post import Post
 from tests.support import ROOT, run_cli
 
 pytestmark = pytest.mark.slow
@@ -61,8 +62,12 @@ def enter(browser, element):
 @pytest.fixture(scope="module")
 def served():
     """The demo's database, the console's unused links, and the line on where to start."""
-    command, env = [sys.executable, ROOT / "cli.py", "demo", "--serve"], os.environ | {"BROWSER": "true"}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=env) as demo:
+    command, post = [sys.executable, ROOT / "cli.py", "demo", "--serve"], Post()
+    env = os.environ | {"BROWSER": "true", "SAGDB_SMTP": post.url}
+    with (
+        post.running(),
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=env) as demo,
+    ):
         try:
             dsn = next(line for line in demo.stdout if "SAGDB_DSN" in line).split("'")[1]
             hint = next(line for line in demo.stdout if "Start with" in line)
@@ -73,6 +78,7 @@ def served():
         finally:
             demo.send_signal(signal.SIGTERM)
     assert demo.returncode == 0 and not directory.exists()
+    assert post == [], "the demo used the visitor's mail server"
 
 
 def admit(browser, served):
@@ -142,6 +148,23 @@ def test_from_warning_to_close_to_verdict(served, browser):
     assert run_cli("verify", "--dsn", dsn).exit_code == 0
 
 
+def test_from_a_notice_to_its_reply_on_the_case(served, browser):
+    def follow(text):
+        browser.get(f"{home}mailbox")
+        return enter(browser, browser.find_element(By.PARTIAL_LINK_TEXT, text))
+
+    home = admit(browser, served)
+    mailbox = follow("Try it: notices")
+    assert "Nothing was mailed" in mailbox and mailbox.count("Your account opened a patient's record") == 2
+    earlier = follow("see the case with its reply")
+    assert "A notice was mailed" in earlier and "check the medication" in earlier and "appropriate" in earlier
+    assert "Whoever held" not in follow("find your reply")
+    follow("/reply/")
+    browser.find_element(By.TAG_NAME, "textarea").send_keys(REASON)
+    enter(browser, browser.find_element(By.TAG_NAME, "button"))
+    assert REASON in follow("find your reply")
+
+
 def test_axe_finds_no_violation_on_any_page(axe, served, browser):
     dsn, _, _ = served
     with psycopg.connect(dsn) as conn:
@@ -151,10 +174,14 @@ def test_axe_finds_no_violation_on_any_page(axe, served, browser):
     for path in (
         *("", "audits", "audits?all", "leads?cycle=2", "people", "people?q=a", "cases/new", "rules", "nowhere"),
         *("cycles", "cycles/1", "cycles/1/alerts", "cycles/1/seal", *(f"alerts/{ticket}" for ticket in tickets)),
-        *(f"people/actor?key={actors[0]}", f"people/subject?key={subjects[0]}", "verify", "records/"),
+        *(f"people/actor?key={actors[0]}", f"people/subject?key={subjects[0]}", "verify", "records/", "mailbox"),
     ):
         browser.get(home + path)
         found[path] = axe()
+    for link in ("/reply/", "/alerts/"):
+        browser.get(f"{home}mailbox")
+        enter(browser, browser.find_elements(By.CSS_SELECTOR, f"main a[href*='{link}']")[-1])
+        found[link] = axe()
     # The first patient's chart may be open already, after another test.
     for place in (1, 2):
         browser.get(f"{home}records/")
