@@ -19,7 +19,7 @@ def _leads(conn: Connection, cycle_id: int) -> str:
         return f"Leads could not be looked for ({kind_of(error)}); try `sagdb leads`."
     kinds = ", ".join(f"{count} of {kind}" for kind, count in Counter(lead["kind"] for lead in found.leads).items())
     if not found.judged:
-        return "Leads could not be looked for; `sagdb leads` says why."
+        return "Leads were not looked for, as when history is short; `sagdb leads` says why."
     return f"Leads: {kinds or 'none'}. Looked for: {', '.join(found.judged)}."
 
 
