@@ -12,6 +12,10 @@ NOTICE = (
     "Many accesses are picked out automatically, as here, and may be audited by the privacy office. Most of them are "
     "a normal part of the job, and this notice does not suggest that you did anything wrong."
 )
+QUESTION = (
+    "Please tell us what you know of the reason for it. Most accesses that we look at are a normal part of the job, "
+    "and this question does not suggest that anyone did anything wrong."
+)
 _OUTCOMES = {"allow": "opened", "deny": "saw nothing", "warn": "warned, did not go on", "pending": "not decided"}
 
 
@@ -129,15 +133,6 @@ def accesses_left_out(case: Any) -> str:
     return f"These are {shown} of {in_all}. The patient's page in the console and `sagdb report --subject` list all."
 
 
-def notice(row: Row) -> str:
-    """What came of a notice."""
-    if row["outcome"] == "sent":
-        return f"A notice was mailed to {row['address']}, and the mail server took it on {when(row['finished_at'])}."
-    if row["outcome"] is None:
-        return "A notice waits to be mailed" + (f": {row['cause']}." if row["cause"] else ".")
-    return f"{'A notice could not be mailed' if row['outcome'] == 'failed' else 'No notice was sent'}: {row['cause']}."
-
-
 def reply(row: Row) -> str:
     return f"Whoever held the mail's link replied on {when(row['logged_at'])}: “{row['text']}”"
 
@@ -146,7 +141,7 @@ def mail_troubles(health: Row) -> list[tuple[str, str]]:
     """What is wrong with mail by a row of sagdb.health, each with its mend."""
     found = []
     if health.get("mail_waiting"):
-        detail = f"Notices and digests that wait to be mailed: {health['mail_waiting']}"
+        detail = f"Messages that wait to be mailed: {health['mail_waiting']}"
         mend = "if they stay, check that the worker has SAGDB_SMTP; `sagdb mail` gives the cause"
         found.append((f"{detail}, the oldest for {health['mail_age'] / 60:.0f} min", mend))
     if health.get("mail_failed"):
@@ -159,3 +154,31 @@ def mail_troubles(health: Row) -> list[tuple[str, str]]:
 
 def about_another(row: Row, alert: Row) -> str:
     return "" if row["ticket"] == alert["ticket"] else f"For the pair's access of {when(row['accessed_at'])}: "
+
+
+def notice(row: Row) -> str:
+    """What came of a notice, a question or a reminder."""
+    what = "A notice" if row["kind"] == "notice" else f"A {row['kind']} to the {row['recipient']}"
+    if row["kind"] == "question":
+        what += f" from {row['db_user']}" + (f" (“{row['question']}”)" if row["question"] else "")
+    if row["outcome"] == "sent":
+        return f"{what} was mailed to {row['address']}, and the mail server took it on {when(row['finished_at'])}."
+    if row["outcome"] is None:
+        return f"{what} waits to be mailed" + (f": {row['cause']}." if row["cause"] else ".")
+    return f"{what} {'could not be mailed' if row['outcome'] == 'failed' else 'was not sent'}: {row['cause']}."
+
+
+def entry(row: Row) -> str:
+    """A row of sagdb.case_entry."""
+    name = row["name"]
+    took = "gave the case back" if name is None else "took the case" if name == row["db_user"] else None
+    did = {
+        "assigned": took or f"assigned the case to {name}",
+        "note": "noted",
+        "known since": f"had the deadlines count from {name}",
+    }.get(row["kind"], f"marked {name} as {row['kind']}")
+    return f"On {when(row['logged_at'])}, {row['db_user']} {did}" + (f": “{row['text']}”" if row["text"] else ".")
+
+
+def age(days: int) -> str:
+    return "today" if days < 1 else "1 day" if days == 1 else f"{days} days"

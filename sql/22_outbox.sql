@@ -50,9 +50,11 @@ BEGIN ATOMIC
 END;
 
 -- Take the next mail to send; no row if there is none. With `since`, back-offs are ignored, and what has been tried
--- since then is passed over. `addresses` is NULL if they cannot be looked up at present.
+-- since then is passed over. `addresses` is NULL if they cannot be looked up at present. `about_name` is the user
+-- about whom a manager is asked.
 CREATE FUNCTION sagdb.claim_mail(since timestamptz DEFAULT NULL)
-RETURNS TABLE (mail_id uuid, kind text, addresses text[], accessed timestamptz[], cycle_id integer, seal text, body text)
+RETURNS TABLE (mail_id uuid, kind text, addresses text[], accessed timestamptz[], cycle_id integer, seal text, body text,
+               about_name text)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_column
 DECLARE
@@ -85,12 +87,14 @@ BEGIN
     SET mail_id = claim_mail.mail_id, tries = tries + 1, tried_at = clock_timestamp(), sender = pg_backend_pid()
     WHERE o.item_id = first.item_id OR o.mail_id = first.mail_id
        OR first.mail_id IS NULL AND first.kind = 'notice' AND o.kind = 'notice' AND o.actor = first.actor;
+    SELECT coalesce(sagdb.actor_name(n.actor), 'user ' || n.actor) INTO about_name FROM sagdb.notice n
+    WHERE n.notice_id = first.notice_id AND n.recipient = 'manager';
     BEGIN
-        addresses := sagdb.addresses_of(first.actor, false);
+        addresses := sagdb.addresses_of(first.actor, about_name IS NOT NULL);
     EXCEPTION WHEN OTHERS THEN
         addresses := NULL;
     END;
-    SELECT first.kind, first.cycle_id, array_agg(n.accessed_at ORDER BY n.accessed_at), min(o.body),
+    SELECT first.kind, first.cycle_id, array_remove(array_agg(n.accessed_at ORDER BY n.accessed_at), NULL), min(o.body),
            (SELECT s.seal FROM sagdb.seal s WHERE s.cycle_id = first.cycle_id AND first.kind = 'digest')
     INTO kind, cycle_id, accessed, body, seal
     FROM sagdb.outbox o LEFT JOIN sagdb.notice n USING (notice_id) WHERE o.mail_id = claim_mail.mail_id;
@@ -106,6 +110,14 @@ BEGIN
                                 retry_at = clock_timestamp() + least(2 ^ least(tries, 20), 900) * interval '1 second'
         WHERE mail_id = mail;
     ELSE
+        -- A question that has gone out gets one reminder, unless it is answered or the case is judged by then.
+        WITH reminder AS (
+            INSERT INTO sagdb.notice (kind, follows, recipient, question, ticket, cycle_id, actor, subject, accessed_at)
+            SELECT 'reminder', n.notice_id, n.recipient, n.question, n.ticket, n.cycle_id, n.actor, n.subject, n.accessed_at
+            FROM sagdb.outbox o JOIN sagdb.notice n USING (notice_id)
+            WHERE o.mail_id = mail AND n.kind = 'question' AND outcome = 'sent' RETURNING *)
+        INSERT INTO sagdb.outbox (kind, cycle_id, notice_id, actor, not_before)
+        SELECT kind, cycle_id, notice_id, actor, sagdb.now() + interval '72 hours' FROM reminder;
         PERFORM sagdb.leave_outbox(ARRAY(SELECT item_id FROM sagdb.outbox WHERE mail_id = mail), outcome,
                                    left(address, 2000), left(cause, 500));
     END IF;

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import partial
 
-from sagdb.cases import people
+from sagdb.cases import deadlines, people
 from sagdb.cases.people import NAMES
+from sagdb.db import settings
 from sagdb.db.connection import Connection, Row, row, rows, value
 
 MOST_ROWS = 200
@@ -35,7 +36,11 @@ class Case:
     others: list[Row] = field(default_factory=list)
     """Who else opened the subject's record then."""
     notices: list[Row] = field(default_factory=list)
-    """This alert's notice, and the latest that the pair was sent for others, each with its `replies`."""
+    """This alert's notice, and the latest that the pair was sent for others, each with its `replies`. Questions too."""
+    entries: list[Row] = field(default_factory=list)
+    """Who took it, the notes, and the steps that were recorded, in order."""
+    steps: list[Row] = field(default_factory=list)
+    """The follow-up steps, if its verdict is a violation."""
 
 
 def _head(conn: Connection, ticket: str) -> Row | None:
@@ -106,17 +111,23 @@ def _near(conn: Connection, alert: Row, party: str, keys: list[str], most: int) 
 def _notices(conn: Connection, given: Row) -> list[Row]:
     found = rows(
         conn,
-        """SELECT n.notice_id, n.ticket, n.logged_at, n.accessed_at, d.outcome, d.address, d.logged_at AS finished_at,
-                  coalesce(d.cause, w.cause) AS cause
+        f"""SELECT n.notice_id, n.ticket, n.logged_at, n.accessed_at, d.outcome, d.address, d.logged_at AS finished_at,
+                  coalesce(d.cause, w.cause) AS cause, n.kind, n.recipient, n.question, n.db_user
            FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
            LEFT JOIN sagdb.waiting_mail w USING (notice_id)
            WHERE n.actor = %(actor)s AND n.subject = ANY (%(subjects)s)
              AND (n.ticket = %(ticket)s OR coalesce(d.outcome, 'sent') = 'sent')
-           ORDER BY n.ticket = %(ticket)s DESC, n.notice_id DESC LIMIT 20""",
+             AND (n.kind <> 'reminder' OR d.outcome IN ('sent', 'failed'))
+           ORDER BY n.ticket = %(ticket)s DESC, n.notice_id DESC LIMIT {MOST_ROWS}""",
         given,
     )
     query = "SELECT logged_at, text FROM sagdb.reply WHERE notice_id = %(notice_id)s ORDER BY reply_id"
     return [each | {"replies": rows(conn, query, each)} for each in sorted(found, key=lambda n: n["notice_id"])]
+
+
+def entries(conn: Connection, ticket: str) -> list[Row]:
+    query = "SELECT entry_id, logged_at, db_user, kind, name, text FROM sagdb.case_entry WHERE ticket = %s ORDER BY 1"
+    return rows(conn, query, [ticket])
 
 
 def case(conn: Connection, ticket: str) -> Case | None:
@@ -132,6 +143,8 @@ def case(conn: Connection, ticket: str) -> Case | None:
         [alert["config_version"], alert["rules"]],
     )
     shown = alert.pop("shown") or {}
+    place = row(conn, "SELECT since, owner FROM sagdb.case_place WHERE ticket = %s", [ticket])
+    alert |= place or {"since": None, "owner": None}
     by_actor = f"""SELECT a.ticket, a.cycle_id, a.raised_at, a.subject, {NAMES}, a.type, a.rules, a.outcome,
                           a.signal, a.response,
                           EXISTS (SELECT FROM sagdb.response r WHERE r.ticket = a.ticket AND NOT r.proceed) AS quit,
@@ -169,4 +182,6 @@ def case(conn: Connection, ticket: str) -> Case | None:
         around=_near(conn, alert, "actor", [alert["actor"]], MOST_AROUND),
         others=[a for a in _near(conn, alert, "subject", subjects, 2 * MOST_AROUND) if a["actor"] != alert["actor"]],
         notices=_notices(conn, given),
+        entries=entries(conn, ticket),
+        steps=deadlines.steps(conn, settings.load(conn), [ticket]),
     )

@@ -5,6 +5,7 @@ import re
 
 from sagdb.cases import people
 from sagdb.cases.people import NAMES
+from sagdb.db import settings
 from sagdb.db.connection import Connection, Row, column, rows, value
 from sagdb.errors import SagdbError
 
@@ -12,8 +13,18 @@ VERDICTS = ("appropriate", "violation", "inconclusive")
 _PAGE = 50
 LIST_COLUMNS = (
     *("ticket", "cycle_id", "actor", "actor_name", "subject", "subject_name"),
-    *("type", "probability", "verdict"),
+    *("type", "probability", "verdict", "age_days", "owner", "reply", "overdue"),
 )
+# A question is answered by a reply to it or to its reminder. A reply to the pair's notice in that cycle counts too.
+_REPLY = """(
+    SELECT CASE WHEN bool_or(asked AND NOT answered AND alive) THEN 'awaited' WHEN bool_or(answered) THEN 'received'
+                WHEN bool_or(asked) THEN 'not delivered' END
+    FROM (SELECT bool_or(n.kind = 'question') AS asked, count(r.reply_id) > 0 AS answered,
+                 bool_or(n.kind = 'question' AND coalesce(d.outcome, 'sent') = 'sent') AS alive
+          FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id) LEFT JOIN sagdb.reply r USING (notice_id)
+          WHERE (n.actor, n.subject) = (q.actor, q.subject)
+            AND (n.ticket = q.ticket OR n.kind = 'notice' AND n.cycle_id = q.cycle_id)
+          GROUP BY n.recipient, n.kind = 'notice') each_one)"""
 
 
 def audits(
@@ -29,52 +40,55 @@ def audits(
     person: str | None = None,
     after: str | None = None,
     backwards: bool = False,
+    mine: bool = False,
+    overdue: bool = False,
+    free: bool = False,
 ) -> list[Row]:
     """The cases without a verdict: opened ones, then the gravest, then the oldest. With `reviewed`, all, newest first.
 
     `kind` is a type, or `opened`. `person` is a key on either side, or part of a name that the case kept. `after` is
     a ticket: the list starts behind that case's place, even if it has been judged since. `backwards` reverses the list.
+    `free` leaves out the cases that others own.
     """
-    place = ["-cycle_id"] * reviewed + ["coalesce(auditor_missed, '-Infinity')", "cycle_id", "type"]
-    place += ["coalesce(actor, '')", "coalesce(subject, '')", "ticket"]
-    key, order = ", ".join(place), ", ".join(part + " DESC" * backwards for part in place)
-    behind = f"({key}) {'<' if backwards else '>'} (SELECT {key} FROM sagdb.cases WHERE ticket = %(after)s)"
+    place = ["-q.cycle_id"] * reviewed + [f"q.{name}" for name in ("gravity", "cycle_id", "type", "actor", "subject")]
+    key, order = ", ".join([*place, "q.ticket"]), ", ".join(p + " DESC" * backwards for p in [*place, "q.ticket"])
     given = {"actor": actor, "subject": subject}
     keys = {party: one and people.keys_of(conn, party, one) for party, one in given.items()}
     keys |= {f"as_{party}": person and people.keys_of(conn, party, person) for party in given}
+    behind = f"({key}) {'<' if backwards else '>'} (SELECT {key} FROM sagdb.case_place q WHERE ticket = %(after)s)"
+    filters = {
+        behind: after,
+        "q.cycle_id = %(cycle)s::bigint": cycle_id is not None,
+        "q.type = %(kind)s": kind,
+        "q.actor = ANY (%(actor)s)": actor,
+        "q.subject = ANY (%(subject)s)": subject,
+        """(q.actor = ANY (%(as_actor)s) OR q.subject = ANY (%(as_subject)s)
+            OR sagdb.is_named(kept_actor_name, (SELECT sagdb.search_words(%(person)s)))
+            OR sagdb.is_named(kept_subject_name, (SELECT sagdb.search_words(%(person)s))))""": person,
+        "q.owner = (SELECT sagdb.officer())": mine,
+        "(q.owner IS NULL OR q.owner = (SELECT sagdb.officer()))": free,
+        "c.verdict IS NULL AND q.since < sagdb.transaction_time() - %(within)s::interval": overdue,
+    }
+    # The LIMIT in the join has the planner walk the queue's index, and fetch only the cases of this page.
     return rows(
         conn,
-        f"""SELECT page.*, CASE WHEN names_kept THEN kept_actor_name ELSE sagdb.actor_name(actor) END AS actor_name,
-                   CASE WHEN names_kept THEN kept_subject_name ELSE sagdb.subject_name(subject) END AS subject_name
+        f"""SELECT q.*, CASE WHEN names_kept THEN kept_actor_name ELSE sagdb.actor_name(actor) END AS actor_name,
+                   CASE WHEN names_kept THEN kept_subject_name ELSE sagdb.subject_name(subject) END AS subject_name,
+                   {_REPLY} AS reply, date_part('day', sagdb.transaction_time() - since)::integer AS age_days,
+                   (verdict IS NULL AND since < sagdb.transaction_time() - %(within)s::interval) IS TRUE AS overdue
             FROM (
-                SELECT * FROM sagdb.cases
-                WHERE (%(reviewed)s OR verdict IS NULL) AND cycle_id = coalesce(%(cycle)s::bigint, cycle_id)
-                  AND type = coalesce(%(kind)s, type) AND {behind if after else "true"}
-                  AND (%(actor)s::text[] IS NULL OR actor = ANY (%(actor)s))
-                  AND (%(subject)s::text[] IS NULL OR subject = ANY (%(subject)s))
-                  AND (%(person)s::text IS NULL OR actor = ANY (%(as_actor)s) OR subject = ANY (%(as_subject)s)
-                       OR sagdb.is_named(kept_actor_name, (SELECT sagdb.search_words(%(person)s)))
-                       OR sagdb.is_named(kept_subject_name, (SELECT sagdb.search_words(%(person)s))))
-                ORDER BY {order} LIMIT %(limit)s OFFSET %(offset)s) page
+                SELECT c.*, q.gravity, q.since, q.owner FROM sagdb.{"case_place" if reviewed else "waiting_case"} q,
+                LATERAL (SELECT * FROM sagdb.cases WHERE ticket = q.ticket LIMIT 1) c
+                WHERE {" AND ".join(sql for sql, wanted in filters.items() if wanted) or "true"}
+                ORDER BY {order} LIMIT %(limit)s OFFSET %(offset)s) q
             ORDER BY {order}""",
-        {
-            "reviewed": reviewed,
-            "cycle": cycle_id,
-            "limit": limit,
-            "offset": offset,
-            "kind": kind,
-            "after": after,
-            "person": person or None,
-        }
-        | {name: found or None for name, found in keys.items()},
+        {"cycle": cycle_id, "limit": limit, "offset": offset, "kind": kind, "after": after, "person": person, **keys}
+        | {"within": settings.load(conn).cycle.review_within},
     )
 
 
 def open_count(conn: Connection) -> int:
-    query = """SELECT count(*) FROM (SELECT ticket FROM sagdb.draw WHERE drawn
-                                     UNION ALL SELECT ticket FROM sagdb.opened_case) c
-               WHERE NOT EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = c.ticket)"""
-    return int(value(conn, query))
+    return int(value(conn, "SELECT count(*) FROM sagdb.waiting_case"))
 
 
 def alerts(conn: Connection, cycle_id: int, limit: int, offset: int) -> list[Row]:
@@ -129,12 +143,17 @@ def own_actors(conn: Connection) -> list[str]:
 
 
 def next_case(conn: Connection, after: str, **chosen: str | int | None) -> Row | None:
-    """The first in the queue, under the same filters, that this role may judge."""
+    """The first in the queue, under the same filters, that this role may judge and that nobody else owns."""
     own = own_actors(conn)
     for offset in itertools.count(0, _PAGE):
-        waiting = audits(conn, limit=_PAGE, offset=offset, **chosen)  # type: ignore[arg-type]
+        waiting = audits(conn, limit=_PAGE, offset=offset, free=True, **chosen)  # type: ignore[arg-type]
         fitting = next(
-            (found for found in waiting if str(found["ticket"]) != after and found["actor"] not in own), None
+            (
+                found
+                for found in waiting
+                if str(found["ticket"]) != after and found["actor"] not in own and found["reply"] != "awaited"
+            ),
+            None,
         )
         if fitting or len(waiting) < _PAGE:
             break

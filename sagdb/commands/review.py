@@ -1,15 +1,17 @@
 """`sagdb review` and `sagdb open-case`."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from sagdb.commands.options import CYCLE_ID, dsn_option, format_option, local_database
-from sagdb.commands.output import emit, note, pairs, paragraphs, print_rows, render, shown, table
+from sagdb.commands.output import emit, note, print_rows, render, shown
+from sagdb.errors import SagdbError
 
 if TYPE_CHECKING:
-    from sagdb.cases.case_file import Case
     from sagdb.db.connection import Connection
 
 
@@ -20,135 +22,130 @@ def record_viewing(conn: "Connection", kind: str, key: str) -> None:
         note("This connection takes no writes, so there is no record that you looked.")
 
 
-def _nearby(accesses: list[dict[str, Any]], party: str) -> str:
-    from sagdb.words import named
+def _list(conn: "Connection", form: str, **chosen: Any) -> None:
+    from sagdb.cases import cases
+    from sagdb.db import settings
 
-    lines = [a | {party: named(a[party], a[f"{party}_name"])} for a in accesses]
-    return table(lines, ("at", party, "action", "outcome")) if lines else ""
+    if chosen["overdue"] and not settings.load(conn).cycle.review_within:
+        raise SagdbError("no case has a deadline; set cycle.review_within, and run `sagdb apply`")
+    audits = cases.audits(conn, **chosen)
+    print_rows(audits, form, cases.LIST_COLUMNS)
+    if marked := [str(audit["ticket"])[:8] for audit in audits if audit["retracted"]]:
+        note(f"Raised by an import that was later retracted: {', '.join(marked)}.")
+    note("`sagdb review TICKET` shows a case." if audits else "No audit is waiting for a verdict.")
 
 
-def _case_text(case: "Case") -> str:
+def _judge(
+    conn: "Connection", ticket: str, verdict: str, remark: str | None, reviewer: str | None, known: datetime | None
+) -> Iterator[str]:
     from sagdb import words
-    from sagdb.cases.case_file import MOST_ROWS
+    from sagdb.cases import cases, casework, deadlines
+    from sagdb.db import settings
 
-    alert, opened = case.alert, case.alert["opened_by"]
-    when = f"{shown(alert['raised_at'])}, in cycle {alert['cycle_id']}"
-    head = {
-        "Ticket": alert["ticket"],
-        "Actor": words.named(alert["actor"], alert["actor_name"]),
-        "Subject": words.named(alert["subject"], alert["subject_name"]),
-        **({"Opened": when, "Reason": alert["reason"]} if opened else {"Raised": f"{when}, as {alert['type']}"}),
-        "Draw": words.draw(alert),
-        **({"Retracted": words.retraction(alert)} if alert["retracted"] else {}),
-    }
-    why = "".join(
-        paragraphs([rule["sentence"]], "  ")
-        + paragraphs(
-            (f"{words.label(label)}: {'(none)' if text is None else text}" for label, text in rule["values"]), "    "
-        )
-        for rule in case.rules
-    )
-    earlier = [
-        a | {"subject": words.named(a["subject"], a["subject_name"]), "what_happened": words.happened(a)}
-        for a in case.earlier
-    ]
-    history = [
-        a | {"ticket": str(a["ticket"])[:8], "what_happened": a.get("reason") or words.happened(a)}
-        for a in case.history
-    ]
-    left_out = paragraphs(filter(None, [words.accesses_left_out(case)]), "  ")
-    cut = paragraphs([f"These are the latest {len(earlier)}."], "  ") if len(earlier) == MOST_ROWS else ""
-    sections = {
-        "Rules that match" if opened else "Why it was raised": why
-        + paragraphs([*map(words.related, case.related), words.kept(alert)], "  ")
-    }
-    if not opened:
-        responses = [f"{shown(r['logged_at'])}  {words.response(r)}" for r in case.responses]
-        sections["The warning"] = paragraphs([words.warning(alert), *responses], "  ")
-    if case.notices:
-        sections["Notices and replies"] = "".join(
-            paragraphs([words.about_another(each, alert) + words.notice(each)], "  ")
-            + paragraphs(map(words.reply, each["replies"]), "    ")
-            for each in case.notices
-        )
-    sections |= {
-        "Accesses by this actor to this subject": (table(case.accesses) if case.accesses else "") + left_out,
-        "What the actor opened just before and after": _nearby(case.around, "subject"),
-        "Who else opened this record, nearest in time and within 12 hours": _nearby(case.others, "actor"),
-        "This pair's other alerts and cases": table(
-            history, ("ticket", "raised_at", "type", "what_happened", "verdict")
-        )
-        if history
-        else "",
-        "The actor's earlier alerts": table(earlier, ("raised_at", "subject", "type", "what_happened", "verdict")) + cut
-        if earlier
-        else "",
-        "Verdicts": table(case.verdicts) if case.verdicts else "",
-    }
-    return pairs(head) + "".join(
-        f"\n{title}\n{body or paragraphs(['None.'], '  ')}" for title, body in sections.items()
-    )
+    cases.record_verdict(conn, ticket, verdict, remark, reviewer)
+    if known:
+        casework.add_entry(conn, ticket, "known since", known.date())
+    yield f"Recorded {verdict} for {ticket}. Open audits: {cases.open_count(conn)}."
+    if earlier := cases.verdicts(conn, ticket)[:-1]:
+        yield f"This replaces a verdict, which stays on record. {words.verdict(earlier[-1])}"
+    for step in deadlines.steps(conn, settings.load(conn), [ticket]):
+        yield f"Follow-up: {step['step']}, by {shown(step['due'])} ({step['state']})."
+
+
+def _work(conn: "Connection", ticket: str, role: str | None, whom: str | None, remark: str | None) -> Iterator[str]:
+    """`remark` is the question if someone is asked, and otherwise a note."""
+    from sagdb.cases import casework
+
+    if role:
+        owner = {"me": casework.officer(conn), "none": None}.get(role, role)
+        casework.add_entry(conn, ticket, "assigned", owner)
+        yield f"Case {ticket[:8]} is now {owner or 'nobody'}'s."
+    if whom:
+        yield from casework.ask(conn, ticket, whom, remark)
+    elif remark is not None:
+        casework.add_entry(conn, ticket, "note", text=remark)
+        yield f"Added the note to case {ticket[:8]}."
+
+
+def _show(conn: "Connection", tickets: list[str], form: str) -> None:
+    from sagdb.cases import case_file
+    from sagdb.commands.case_text import case_text
+
+    for ticket in tickets:
+        record_viewing(conn, "case", ticket)
+    found = [case for ticket in tickets if (case := case_file.case(conn, ticket))]
+    parts = [each.pop("alert") | each for each in map(asdict, found)]
+    emit("\n\n".join(map(case_text, found)) if form == "table" else render(parts, form), form)
 
 
 @click.command()
-@click.argument("ticket", required=False)
+@click.argument("tickets", metavar="[TICKET]...", nargs=-1)
 @dsn_option
 @click.option("--verdict", type=click.Choice(["appropriate", "violation", "inconclusive"]), help="Record this.")
-@click.option("--note", "remark", help="Why, for the record.")
+@click.option("--note", "remark", help="A note. With --verdict it says why, and with --ask it is the question.")
 @click.option("--reviewer", metavar="NAME", help="Who decided, beside the database role that is always kept.")
+@click.option(
+    "--known-since",
+    "known",
+    type=click.DateTime(["%Y-%m-%d"]),
+    metavar="DATE",
+    help="With a violation: the day from which its deadlines count. Default: when it was drawn or opened.",
+)
+@click.option("--assign", "role", metavar="ROLE", help="Give the case to an auditor, to `me`, or to `none`.")
+@click.option("--ask", "whom", type=click.Choice(["user", "manager"]), help="Mail them a question.")
+@click.option("--next", "take", is_flag=True, help="Take the next case that nobody else has, and show it.")
 @click.option("--all", "reviewed", is_flag=True, help="List the audits that have a verdict too.")
 @click.option("--cycle", "cycle_id", type=CYCLE_ID, metavar="ID", help="List one cycle's audits.")
 @click.option("--type", "kind", metavar="TYPE", help="List those of one type; `opened` for those of open-case.")
 @click.option("--actor", metavar="KEY", help="List one actor's.")
 @click.option("--subject", metavar="KEY", help="List those about one subject.")
+@click.option("--mine", is_flag=True, help="List those that are assigned to you.")
+@click.option("--overdue", is_flag=True, help="List those that have waited longer than cycle.review_within.")
 @format_option()
 def review(
-    ticket: str | None,
+    tickets: tuple[str, ...],
     dsn: str | None,
     verdict: str | None,
     remark: str | None,
     reviewer: str | None,
+    known: datetime | None,
+    role: str | None,
+    whom: str | None,
+    take: bool,
     reviewed: bool,
-    cycle_id: int | None,
     form: str,
     **chosen: Any,
 ) -> None:
-    """List the open audits, show a case, or record a verdict.
+    """List the open audits, show a case, or work on one.
 
-    The list has opened cases first, then the gravest. TICKET may be shortened to its first characters. A
-    second verdict corrects the first; both are kept.
+    The list has opened cases first, then the gravest. TICKET may be shortened to its first characters; with several,
+    each gets its own record, and all or none do. A second verdict corrects the first; both are kept.
     """
     from sagdb import words
-    from sagdb.cases import case_file, cases
+    from sagdb.cases import cases, casework
 
-    if (verdict and not ticket) or ((remark or reviewer) and not verdict):
-        raise click.UsageError("To record a verdict, give a TICKET and --verdict.")
-    with local_database(dsn, writes=verdict is not None) as conn:
-        if ticket is None:
-            audits = cases.audits(conn, reviewed=reviewed, cycle_id=cycle_id, **chosen)
-            print_rows(audits, form, cases.LIST_COLUMNS)
-            if marked := [str(audit["ticket"])[:8] for audit in audits if audit["retracted"]]:
-                note(f"Raised by an import that was later retracted: {', '.join(marked)}.")
-            note("`sagdb review TICKET` shows a case." if audits else "No audit is waiting for a verdict.")
+    works = bool(verdict or role or whom) or remark is not None
+    if (works and not tickets) or (reviewer and not verdict):
+        raise click.UsageError("To record a verdict, give a TICKET and --verdict. A note or a question needs a TICKET.")
+    if (known and verdict != "violation") or (verdict and whom) or (take and tickets):
+        raise click.UsageError("--known-since needs --verdict violation, --ask no --verdict, and --next no TICKET.")
+    with local_database(dsn, writes=works or take) as conn:
+        if take and not (tickets := tuple(filter(None, [casework.take_next(conn, **chosen)]))):
+            note("No case is waiting for you.")
             return
-        ticket = cases.full_ticket(conn, ticket)
-        if verdict:
-            with conn.transaction():
-                cases.record_verdict(conn, ticket, verdict, remark, reviewer)
-                earlier = cases.verdicts(conn, ticket)[:-1]
-            note(f"Recorded {verdict} for {ticket}. Open audits: {cases.open_count(conn)}.")
-            if earlier:
-                note(f"This replaces a verdict, which stays on record. {words.verdict(earlier[-1])}")
-            if following := cases.next_case(conn, ticket, cycle_id=cycle_id, **chosen):
-                note(f"Next: sagdb review {str(following['ticket'])[:8]}")
-            if not cases.own_actors(conn):
-                note(words.UNKNOWN_REVIEWER)
+        full = list(dict.fromkeys(cases.full_ticket(conn, ticket) for ticket in tickets))
+        if not works:
+            _show(conn, full, form) if full else _list(conn, form, reviewed=reviewed, **chosen)
             return
-        record_viewing(conn, "case", ticket)
-        case = case_file.case(conn, ticket)
-    assert case is not None
-    parts = asdict(case)
-    emit(_case_text(case) if form == "table" else render([parts.pop("alert") | parts], form), form)
+        said: list[str] = []
+        with conn.transaction():
+            for ticket in sorted(full):
+                said += _work(conn, ticket, role, whom, None if verdict else remark)
+                said += _judge(conn, ticket, verdict, remark, reviewer, known) if verdict else ()
+        if verdict and (following := cases.next_case(conn, full[-1], **chosen)):
+            said.append(f"Next: sagdb review {str(following['ticket'])[:8]}")
+        for line in said + [words.UNKNOWN_REVIEWER] * bool(verdict and not cases.own_actors(conn)):
+            note(line)
 
 
 @click.command("open-case")

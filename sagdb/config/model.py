@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
+from sagdb.config.follow_up import Step
 from sagdb.config.mail import Mail
 from sagdb.game import AlertType, Profile
 from sagdb.game.limits import full_price, limits_for
@@ -40,6 +41,7 @@ class CycleSettings:
     cleared: timedelta | None = None
     notice_every: timedelta = timedelta(days=30)
     max_notices: int = 200
+    review_within: timedelta | None = None
 
     @property
     def spendable(self) -> float:
@@ -129,6 +131,7 @@ class Config:
     document: dict[str, Any]
     """The file's content as JSON values: what `apply` stores."""
     mail: Mail | None = None
+    follow_ups: tuple[Step, ...] = ()
 
     @property
     def noticed(self) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from sagdb.config.follow_up import read_steps
 from sagdb.config.mail import read_mail
 from sagdb.config.model import Config, CycleSettings, Party, Protect, Rule, Watch
 from sagdb.config.pasted import load_pasted
@@ -57,7 +58,7 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
     Given `problems`, it adds them to that instead. The result then has stand-ins, and is only good for finding more.
     """
     found = Problems() if problems is None else problems
-    root = Section("", document, (*_SECTIONS, "worker", "mail"), found)
+    root = Section("", document, (*_SECTIONS, "worker", "mail", "follow_up"), found)
     cycle = _cycle(root.table("cycle", tuple(CycleSettings.__annotations__), {}))
     rules = _rules(root, "rules")
     types = read_types(root, rules, cycle.budget)
@@ -74,6 +75,7 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
         notify=root.table("worker", ("notify",), {}).flag("notify", True),
         document=json.loads(json.dumps(document, default=str)),
         mail=read_mail(root),
+        follow_ups=read_steps(root, cycle.weekend),
     )
     if problems is None:
         found.refuse()
@@ -120,6 +122,7 @@ def _cycle(section: Section) -> CycleSettings:
         cleared=section.duration("cleared", "0 s", "0 s", "10 years") or None,
         notice_every=section.duration("notice_every", "30 days", "0 s", "10 years"),
         max_notices=int(section.number("max_notices", lambda v: 0 <= v < 1e9 and v == int(v), "a whole number", 200)),
+        review_within=section.duration("review_within", "", "1 hour", "10 years") if "review_within" in given else None,
     )
 
 

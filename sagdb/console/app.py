@@ -18,6 +18,7 @@ from werkzeug.exceptions import HTTPException
 from sagdb.cases import cases
 from sagdb.console import forms
 from sagdb.console.admission import Admission
+from sagdb.console.casework import work
 from sagdb.console.credentials import Database
 from sagdb.console.leads import leads
 from sagdb.console.logins import Logins
@@ -39,6 +40,7 @@ def _console() -> Flask:
     html.equip(app.jinja_env).globals.update(more_links=[], fields_for=forms.fields_for)
     app.register_blueprint(pages)
     app.register_blueprint(people)
+    app.register_blueprint(work)
     app.register_blueprint(leads)
     app.register_blueprint(sealing)
     for kind in (HTTPException, psycopg.Error, SagdbError):

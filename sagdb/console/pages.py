@@ -12,8 +12,7 @@ from uuid import UUID
 from flask import Blueprint, abort, flash, redirect, render_template, request, session, url_for
 from werkzeug.wrappers import Response
 
-from sagdb import words
-from sagdb.cases import case_file, cases, people
+from sagdb.cases import case_file, cases, casework, people
 from sagdb.console.forms import database as database
 from sagdb.console.forms import form, require_unchanged
 from sagdb.db import cycles, settings
@@ -28,7 +27,7 @@ from sagdb.reporting.status import concerns, status
 pages = Blueprint("pages", __name__)
 
 PAGE_SIZE = 25
-_FILTERS = ("type", "cycle", "person")
+_FILTERS = ("type", "cycle", "person", "mine", "overdue")
 _CYCLE = "<int(min=1, max=2147483647):cycle_id>"
 
 
@@ -91,16 +90,17 @@ def record_viewing(kind: str, key: str) -> None:
         abort(503, "Opening this has to be recorded, and the database takes no writes. Connect to the primary.")
 
 
-def _filters() -> dict[str, Any]:
+def queue_filters() -> dict[str, Any]:
     """The queue's filters. They travel with each case, so that the next one is from the same list."""
     return {name: text for name in _FILTERS if (text := request.args.get(name, "").replace("\0", "").strip())}
 
 
-def _chosen() -> dict[str, Any]:
-    filters = _filters()
+def queue_choice() -> dict[str, Any]:
+    filters = queue_filters()
     if not re.fullmatch(r"[0-9]{1,9}", filters.get("cycle", "1")):
         abort(400, "A cycle is a whole number.")
-    return {"kind": filters.get("type"), "cycle_id": filters.get("cycle"), "person": filters.get("person")}
+    chosen = {"kind": filters.get("type"), "cycle_id": filters.get("cycle"), "person": filters.get("person")}
+    return chosen | {name: name in filters for name in ("mine", "overdue")}
 
 
 def _queue_page(fetch: Callable[..., list[Row]]) -> Page:
@@ -125,19 +125,23 @@ def _queue_page(fetch: Callable[..., list[Row]]) -> Page:
 @pages.get("/audits")
 def audits() -> str:
     conn, reviewed = database(), "all" in request.args
+    config = settings.load(conn)
     return render_template(
         "audits.html",
-        page=_queue_page(partial(cases.audits, conn, reviewed=reviewed, **_chosen())),
+        page=_queue_page(partial(cases.audits, conn, reviewed=reviewed, **queue_choice())),
         reviewed=reviewed,
         open_count=cases.open_count(conn),
-        filters=_filters(),
-        types=["opened", *(spec.name for spec in settings.load(conn).types)],
+        filters=queue_filters(),
+        types=["opened", *(spec.name for spec in config.types)],
+        config=config,
     )
 
 
 @pages.get("/alerts/<uuid:ticket>")
 def case(ticket: UUID) -> str:
     conn = database()
+    # Counted first, so that a change which comes while the page is made counts as unseen.
+    changes = len(casework.changes(conn, str(ticket)))
     case = case_file.case(conn, str(ticket))
     if case is None:
         abort(404, "There is no alert with this ticket.")
@@ -147,10 +151,22 @@ def case(ticket: UUID) -> str:
         case=case,
         verdicts=cases.VERDICTS,
         most=case_file.MOST_ROWS,
-        filters=_filters(),
+        filters=queue_filters(),
         own_actors=cases.own_actors(conn),
         viewers=people.viewings(conn, "case", [str(ticket)]),
+        changes=changes,
+        officer=casework.officer(conn),
+        officers=casework.officers(conn),
+        config=settings.load(conn),
+        siblings=[c for c in cases.audits(conn, actor=case.alert["actor"], limit=2) if c["ticket"] != ticket],
     )
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        abort(400, "write the day as 2027-01-31")
 
 
 @pages.post("/alerts/<uuid:ticket>/verdict")
@@ -158,16 +174,20 @@ def case(ticket: UUID) -> str:
 def verdict(ticket: UUID) -> Response:
     conn = database()
     chosen, note, reviewer = (request.form.get(name, "").strip() for name in ("verdict", "note", "reviewer"))
-    following = cases.next_case(conn, str(ticket), **_chosen())
-    require_unchanged(lambda key: [words.verdict(row) for row in cases.verdicts(conn, key)], str(ticket))
+    require_unchanged(partial(casework.changes, conn), str(ticket))
     cases.record_verdict(conn, str(ticket), chosen, note.replace("\r\n", "\n"), reviewer)
+    if chosen == "violation" and (known := request.form.get("known_since", "").strip()):
+        casework.add_entry(conn, str(ticket), "known since", _day(known))
     session["reviewer"] = reviewer
     recorded = f"Recorded: {chosen}, for case {str(ticket)[:8]}."
-    if following is None:
+    if chosen == "violation" and settings.load(conn).follow_ups:
+        flash(f"{recorded} Its follow-up steps are below.")
+        return redirect(url_for(".case", ticket=ticket, **queue_filters()), 303)
+    if (following := casework.take_next(conn, str(ticket), **queue_choice())) is None:
         flash(f"{recorded} No other case here is waiting for you.")
-        return redirect(url_for(".audits", **_filters()), 303)
-    flash(f"{recorded} This is the next one.")
-    return redirect(url_for(".case", ticket=following["ticket"], **_filters()), 303)
+        return redirect(url_for(".audits", **queue_filters()), 303)
+    flash(f"{recorded} This is the next one, and it is yours now.")
+    return redirect(url_for(".case", ticket=following, **queue_filters()), 303)
 
 
 @pages.get("/cycles")

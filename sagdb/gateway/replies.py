@@ -25,7 +25,7 @@ def _typed() -> str:
 
 
 def _page(state: str, status: int = 200, problem: str | None = None) -> Response:
-    shown = {"accesses": g.get("accesses", []), "typed": _typed(), "notice": words.NOTICE}
+    shown = {"accesses": g.get("accesses", []), "typed": _typed(), "words": words}
     response = make_response(render_template("reply.html", state=state, problem=problem, **shown), status)
     if status in (429, 503):
         response.headers["Retry-After"] = str(SECONDS)
@@ -35,9 +35,8 @@ def _page(state: str, status: int = 200, problem: str | None = None) -> Response
 def _accesses(conn: Connection, link: bytes) -> list[Row]:
     found = rows(conn, "SELECT * FROM sagdb.open_link(%s)", [link])
     for access in found:
-        access["when"] = words.when(
-            access["accessed_at"].astimezone(ZoneInfo(access["timezone"])), "%A %Y-%m-%d at %H:%M"
-        )
+        moment = access["accessed_at"] and access["accessed_at"].astimezone(ZoneInfo(access["timezone"]))
+        access["when"] = words.when(moment, "%A %Y-%m-%d at %H:%M")
         access["patient"] = access["subject"] and words.named(access["subject"], access["subject_name"])
     return found
 

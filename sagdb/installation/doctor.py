@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from psycopg import errors
 
+from sagdb.cases import cases, deadlines
 from sagdb.compiler.host import literal
 from sagdb.config import Config
 from sagdb.db import clock, cycles, queue, settings
@@ -149,6 +150,16 @@ def _upkeep(conn: Connection) -> Iterator[Finding]:
         yield Finding("upkeep", "warn", "the clock is set by hand, as in a demo", "do not use this in production")
 
 
+def _cases(conn: Connection, config: Config) -> Iterator[Finding]:
+    yield from (Finding("cases", "warn", *trouble) for trouble in deadlines.troubles(deadlines.summary(conn, config)))
+    if not inspection.queue_is_whole(conn):
+        yield Finding("cases", "fail", "the queue of cases differs from the evidence", "SELECT sagdb.requeue()")
+    if not config.cycle.review_within and (waiting := cases.open_count(conn)):
+        status = "warn" if waiting > 1.5 * config.cycle.budget else "ok"
+        detail = f"{waiting} cases wait for a verdict, and nothing says by when"
+        yield Finding("cases", status, detail, "set cycle.review_within")
+
+
 _ALL_WELL = {
     "rules": "every rule fits today's columns",
     "triggers": "every trigger is in place and enabled",
@@ -156,6 +167,7 @@ _ALL_WELL = {
     "roles": "each role has its own privileges and no more",
     "worker": "a worker's heartbeat is fresh, and the queue is moving",
     "screening": "every access has been screened",
+    "cases": "no verdict is overdue, and no follow-up step is due",
     "mail": "no mail waits, and none has failed in the last 7 days",
     "upkeep": "cycles are closed, and partitions are made ahead",
     "reach": "the alerts so far, if any, do not show that the plan counts on warnings that cannot be given",
@@ -180,6 +192,7 @@ def examine(conn: Connection) -> list[Finding]:
         found += [Finding(area, "warn", detail, "look again later") for area in ("rules", "triggers", "protection")]
     health = queue.health(conn)
     found += [*_worker(conn, health), *_screening(conn, health), *_upkeep(conn), *_reach(conn, config)]
+    found += _cases(conn, config)
     found += [Finding("mail", "warn", *trouble) for trouble in mail_troubles(health)]
     findings = [Finding("schema", "ok", f"version {SCHEMA_VERSION}, configuration {version}")]
     for name, all_well in _ALL_WELL.items():

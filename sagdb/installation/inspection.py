@@ -80,3 +80,13 @@ def managed_by_partman(conn: Connection, table: int) -> bool | None:
         if value(conn, query):
             return True
     return False
+
+
+def queue_is_whole(conn: Connection) -> bool:
+    """Whether sagdb.waiting_case has exactly the cases without a verdict."""
+    query = """SELECT NOT EXISTS (
+                   SELECT FROM sagdb.waiting_case w FULL JOIN (
+                       SELECT ticket FROM sagdb.draw WHERE drawn UNION SELECT ticket FROM sagdb.opened_case
+                       EXCEPT SELECT ticket FROM sagdb.verdict) c USING (ticket)
+                   WHERE w.ticket IS NULL OR c.ticket IS NULL)"""
+    return bool(value(conn, query))

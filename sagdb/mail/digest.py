@@ -35,7 +35,8 @@ def write_digests(conn: Connection, closed: list[int]) -> None:
     for cycle_id in waiting:
         found = report(conn, cycle_id)
         query = """SELECT coalesce(d.outcome, 'waiting') AS state, count(*) FROM sagdb.notice n
-                   LEFT JOIN sagdb.delivery d USING (notice_id) WHERE n.cycle_id = %s GROUP BY 1 ORDER BY 1"""
+                   LEFT JOIN sagdb.delivery d USING (notice_id) WHERE n.cycle_id = %s AND n.kind = 'notice'
+                   GROUP BY 1 ORDER BY 1"""
         notices = ", ".join("{count} {state}".format(**line) for line in rows(conn, query, [cycle_id]))
         paragraphs = [
             f"{found.title}.",

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from sagdb.config import Config
 from sagdb.config.mail import Mail, address
 from sagdb.db.connection import Row
-from sagdb.words import NOTICE, when
+from sagdb.words import NOTICE, QUESTION, when
 
 _MOST_TIMES = 20
 
@@ -42,6 +42,21 @@ def notice(config: Config, mail: Row, link: str | None) -> tuple[str, list[str]]
         _times(accessed, config.cycle.timezone),
         f"{NOTICE} If it was not you, tell the privacy office at once.",
         *_how_to_reply(link),
+    ]
+
+
+def question(config: Config, mail: Row, link: str | None) -> tuple[str, list[str]]:
+    """The officer's own words may name the patient, so they stand only on the page behind the link."""
+    whose = f"the account of {' '.join(mail['about_name'].split())}" if mail["about_name"] else "your account"
+    moment = [_times(mail["accessed"], config.cycle.timezone)] if mail["accessed"] else []
+    where = "The question, and a place to answer it, are here for 14 days:"
+    return f"{'Reminder: a' if mail['kind'] == 'reminder' else 'A'} question from the privacy office", [
+        "Hello,",
+        f"The privacy office is looking at an access to a patient's record by {whose}{', on:' if moment else '.'}",
+        *moment,
+        QUESTION,
+        *([where, f"  {link}", "The link is for you alone, so do not forward it."] if link else []),
+        *([] if link else ["Please contact the privacy office, and put no patient's name or details into an email."]),
     ]
 
 

@@ -15,7 +15,12 @@ from sagdb.mail import letters
 from sagdb.mail.smtp import MailServerError, Server
 
 COLUMNS = ("at", "kind", "state", "actor", "address", "notices", "tries", "cause", "mail_id")
-_LETTERS = {"notice": letters.notice, "digest": letters.digest}
+_LETTERS = {
+    "notice": letters.notice,
+    "question": letters.question,
+    "reminder": letters.question,
+    "digest": letters.digest,
+}
 
 
 def token_hash(token: str) -> bytes:

@@ -1,6 +1,6 @@
 """The running cycle and the machinery's health, at a glance."""
 
-from sagdb.cases import cases
+from sagdb.cases import cases, deadlines
 from sagdb.db import cycles, queue, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.deciding.reach import Reach
@@ -58,6 +58,7 @@ def status(conn: Connection) -> Row:
         "under_min_audit": queries.under_floor(conn, cycle["cycle_id"], config.cycle.min_audit),
         **later,
         "reach_doubts": [f"{doubt.detail}. To mend it, {doubt.mend}" for doubt in reach.doubts()],
+        **deadlines.summary(conn, latest),
     }
 
 
@@ -82,7 +83,7 @@ def concerns(state: Row) -> list[str]:
         found.append(f"The solver failed. Alerts decided by the fallback to sse: {state['solver_fallbacks']}.")
     if state.get("under_min_audit"):
         found.append(f"The budget could not pay for min_audit. Alerts promised less: {state['under_min_audit']}.")
-    found += [f"{detail}; {mend}." for detail, mend in mail_troubles(state)]
+    found += [f"{detail}; {mend}." for detail, mend in (*deadlines.troubles(state), *mail_troubles(state))]
     found += [f"Reach: {doubt}." for doubt in state.get("reach_doubts", [])]
     if state["cycles_to_close"]:
         found.append(f"Cycles that have ended and await `sagdb close-cycle`: {state['cycles_to_close']}.")

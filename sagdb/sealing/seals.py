@@ -133,7 +133,13 @@ OF_WINDOW = (
         "version",
         "noticed i:notice_every max_notices",
     ),
-    Part("notice", "sagdb.notice", "notice_id", f"notice_id {_STAMP} ticket cycle_id actor subject t:accessed_at"),
+    Part(
+        "notice",
+        "sagdb.notice",
+        "notice_id",
+        f"notice_id {_STAMP} db_user ticket cycle_id actor subject t:accessed_at kind recipient question follows",
+    ),
+    Part("case entry", "sagdb.case_entry", "entry_id", f"entry_id {_STAMP} db_user ticket kind name text"),
     Part(
         "delivery",
         "sagdb.delivery",

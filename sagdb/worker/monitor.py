@@ -25,7 +25,7 @@ _GAUGES = {
     "unscreened": ("unscreened", "Accesses whose screening is incomplete."),
     "backlog": ("backlog", "The part of those that waits for the worker, under screen = later."),
     "backlog_age": ("backlog_age_seconds", "How long the oldest of them has waited."),
-    "mail_waiting": ("mail_waiting", "Notices and digests that are ready to be mailed."),
+    "mail_waiting": ("mail_waiting", "Notices, questions and digests that are ready to be mailed."),
     "mail_age": ("mail_age_seconds", "How long the oldest of them has waited."),
     "mail_failed": ("mail_failed", "Mails that could not be delivered in the last 7 days."),
     "notices_dropped": ("notices_dropped", "Notices over max_notices in the last 7 days."),

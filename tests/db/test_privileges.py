@@ -23,13 +23,13 @@ EXECUTE = {
     "auditor": f"role_auditor {ANYONE} {DECIDING} deciding_cycle end_cycle_now lock_for_close begin_close store_draw "
     "store_seal record_verdict actor_name subject_name subject_key same_subjects explain raises_nothing "
     "open_case own_actors spelled_actor accesses_of find_people record_viewing "
-    "search_words is_named receipt write_digest mend_person_log",
+    "search_words is_named receipt write_digest officer add_entry ask_about mend_person_log",
 }
 SELECT = {
     "worker": "config cycle budget health faults secret mail",
     "auditor": "config cycle budget health faults alerts cycles audits accesses rule alert_type access import "
     "pruning alert ledger request answer response draw seal verdict dismissal retraction violations "
-    "mail notice delivery reply waiting_mail "
+    "mail notice delivery reply waiting_mail case_entry case_place waiting_case "
     "alert_evidence opened_case cases viewing unseen_move superseded",
 }
 RELATIONS = "pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S')"
@@ -161,7 +161,7 @@ def test_evidence_is_append_only_even_for_its_owner(site):
         "manual_clock",
     }
     mutable |= {"deferred", "person_log", "person_log_mark", "person_log_import", "form_receipt"}
-    mutable |= {"outbox", "mailer", "link"}
+    mutable |= {"outbox", "mailer", "link", "waiting_case"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

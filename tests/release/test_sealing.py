@@ -73,7 +73,12 @@ def add_reply(site):
     site.sql("SELECT sagdb.send_reply(sha256('a'), 'added later')", role="app")
 
 
+def add_note(site):
+    succeed(site, "review", site.json("review", role="auditor")[0]["ticket"], "--note", "added later", role="auditor")
+
+
 ADDED = [
+    Evidence("case_entry", add_note, "SET text = 'false'"),
     Evidence("notice", add_reply, "SET actor = 'false'"),
     Evidence("delivery", add_reply, "SET outcome = 'failed'"),
     Evidence("reply", add_reply, "SET text = 'false'"),

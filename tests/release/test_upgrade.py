@@ -74,6 +74,12 @@ def test_the_views_and_the_evidence_give_the_same_rows(release, old, upgraded):
         assert before and after == before, query
 
 
+@either_way
+def test_the_cases_that_waited_are_in_the_queue(old, upgraded):
+    waiting = old.sql("SELECT ticket::text FROM sagdb.audits WHERE verdict IS NULL")
+    assert set() < set(waiting) <= {(case["ticket"],) for case in upgraded.json("review", role="auditor")}
+
+
 def test_the_access_log_is_not_rewritten(old):
     query = "SELECT relid::text, pg_relation_filenode(relid) FROM pg_partition_tree('sagdb.access') WHERE isleaf"
     before = set(old.sql(query))

@@ -6,8 +6,15 @@ CREATE TABLE sagdb.notice (
     cycle_id integer NOT NULL,
     actor text COLLATE "C" NOT NULL,
     subject text COLLATE "C" NOT NULL,
-    accessed_at timestamptz NOT NULL
+    accessed_at timestamptz,
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    kind text NOT NULL DEFAULT 'notice' CHECK (kind IN ('notice', 'question', 'reminder')),
+    recipient text NOT NULL DEFAULT 'user' CHECK (recipient IN ('user', 'manager')),
+    question text,
+    follows bigint
 );
+
+CREATE INDEX notice_ticket ON sagdb.notice (ticket);
 
 CREATE INDEX notice_time ON sagdb.notice (logged_at);
 
@@ -54,6 +61,10 @@ RETURN (SELECT document -> 'mail' FROM sagdb.config ORDER BY version DESC LIMIT 
 CREATE OR REPLACE FUNCTION sagdb.withheld_for(given sagdb.notice) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE
+        WHEN given.kind <> 'notice' THEN CASE
+            WHEN EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = given.ticket
+                         AND v.verdict_id > coalesce(given.follows, given.notice_id)) THEN 'the case was judged first'
+            WHEN EXISTS (SELECT FROM sagdb.reply r WHERE r.notice_id = given.follows) THEN 'the question was answered' END
         WHEN given.ticket IN (SELECT unnest(tickets) FROM sagdb.retraction) THEN 'its import was retracted'
         WHEN given.accessed_at < sagdb.now() - interval '168 hours' THEN 'the access is over a week old'
         WHEN EXISTS (SELECT FROM sagdb.opened_case c WHERE c.actor = given.actor
@@ -74,7 +85,7 @@ BEGIN
         RETURN;
     END IF;
     SELECT terms.max_notices - count(*) INTO room FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
-    WHERE n.cycle_id = in_cycle AND coalesce(d.outcome, 'waiting') NOT IN ('withheld', 'dropped');
+    WHERE n.cycle_id = in_cycle AND n.kind = 'notice' AND coalesce(d.outcome, 'waiting') NOT IN ('withheld', 'dropped');
     FOR item IN
         SELECT a.ticket, a.actor, a.subject, each_one.at FROM unnest(tickets, accessed) each_one (ticket, at)
         JOIN sagdb.alert a USING (ticket) WHERE a.type = ANY (terms.noticed) ORDER BY a.step
@@ -83,7 +94,7 @@ BEGIN
         VALUES (item.ticket, in_cycle, item.actor, item.subject, item.at) RETURNING * INTO given;
         cause := coalesce(sagdb.withheld_for(given), (
             SELECT 'the pair had a notice within notice_every' FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
-            WHERE (n.actor, n.subject) = (given.actor, given.subject) AND n.notice_id <> given.notice_id
+            WHERE (n.actor, n.subject) = (given.actor, given.subject) AND n.kind = 'notice' AND n.notice_id <> given.notice_id
               AND n.logged_at > given.logged_at - terms.notice_every AND coalesce(d.outcome, 'sent') = 'sent' LIMIT 1));
         IF cause IS NULL AND room > 0 THEN
             room := room - 1;

@@ -1,0 +1,2 @@
+-- Fill the queue with the cases that wait already.
+SELECT sagdb.requeue();
