@@ -18,7 +18,9 @@ COMPLAINT = {"actor": "11", "subject": str(ORDINARY), "reason": NOTE}
 
 
 def hidden(page):
-    found = re.findall(r'type="hidden" name="([^"]+)" value="([^"]*)"', page.text)
+    """The hidden fields of the verdict's form, or else of the whole page."""
+    verdict = re.search(r"(?s)<form [^>]*/verdict.*?</form>", page.text)
+    found = re.findall(r'type="hidden" name="([^"]+)" value="([^"]*)"', verdict[0] if verdict else page.text)
     return {name: html.unescape(text) for name, text in found}
 
 
