@@ -8,7 +8,7 @@ import pytest
 from sagdb.cases import casework
 from sagdb.mail.sending import token_hash
 from tests.mail.post import MAIL, add_addresses, token_in
-from tests.support import MORNING, eventually, merged, refusal
+from tests.support import MORNING, eventually, merged, refusal, with_rule
 
 DAY = timedelta(days=1)
 OFFICE = {
@@ -170,3 +170,12 @@ def test_overdue_cases_are_a_caution_and_a_slow_office_is_told_its_honest_budget
     site.work()
     for text in (site.findings("warn"), site.cli("status").stdout, post[-1].get_content()):
         assert all(words in " ".join(text.split()) for words in ("overdue for a verdict: 15", "budget would be 1"))
+
+
+def test_a_type_may_be_called_opened(site):
+    site.apply(**with_rule("opened", "subject.patient_id = 1234"))
+    site.set_clock(MORNING + DAY)
+    site.log((4, 1234))
+    site.sql("SELECT sagdb.open_case('11', '1500', 'why')")
+    site.close()
+    assert [case["type"] for case in queue(site)].count("opened") == 2

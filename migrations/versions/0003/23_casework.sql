@@ -54,7 +54,8 @@ CREATE OR REPLACE FUNCTION sagdb.keep_queue() RETURNS trigger LANGUAGE plpgsql S
 BEGIN
     CASE TG_TABLE_NAME
         WHEN 'seal' THEN
-            INSERT INTO sagdb.waiting_case SELECT * FROM sagdb.case_place WHERE cycle_id = NEW.cycle_id AND type <> 'opened';
+            INSERT INTO sagdb.waiting_case SELECT * FROM sagdb.case_place p
+            WHERE cycle_id = NEW.cycle_id AND NOT EXISTS (SELECT FROM sagdb.opened_case c WHERE c.ticket = p.ticket);
         WHEN 'opened_case' THEN
             INSERT INTO sagdb.waiting_case SELECT * FROM sagdb.case_place WHERE ticket = NEW.ticket;
         WHEN 'verdict' THEN
