@@ -9,6 +9,7 @@ import click
 from sagdb.commands import (
     cycle,
     demo,
+    events,
     explain,
     follow_up,
     imports,
@@ -34,6 +35,7 @@ _AUDIENCES = {
         service.gateway,
         upkeep.doctor,
         mail.mail,
+        events.events,
         upkeep.dismiss,
         setup.detach,
         upkeep.prune,

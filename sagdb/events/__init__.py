@@ -1,0 +1,1 @@
+"""`sagdb events`: what has happened, as OCSF for the security team."""
