@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import click
 
 from sagdb.commands.options import CYCLE_ID, days, dsn_option, format_option, from_option, local_database, to_option
-from sagdb.commands.output import emit, note, paragraphs, render, sheet_text, table
-from sagdb.commands.review import record_viewing
+from sagdb.commands.output import note, paragraphs, render, sheet_text, table
+from sagdb.commands.review import output_option, record_viewing, write_out
 
 if TYPE_CHECKING:
     from sagdb.reporting.report import Report
@@ -31,7 +31,7 @@ def _report_text(found: "Report") -> str:
 @click.option("--subject", metavar="KEY", help="Instead, list every access to this subject.")
 @click.option("--actor", metavar="KEY", help="Instead, list every access by this actor.")
 @format_option("html")
-@click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="Write to this file.")
+@output_option
 def report(
     dsn: str | None,
     cycle_id: int | None,
@@ -72,8 +72,4 @@ def report(
                 text = render(accesses, form, reports.SUBJECT_COLUMNS)
             if pruned:
                 note(f"Accesses from these months were pruned, and cannot be listed: {', '.join(pruned)}.")
-    if output:
-        output.write_bytes(text.encode())
-        note(f"Wrote {output}.")
-    else:
-        emit(text, form)
+    write_out(text, form, output)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,6 +14,18 @@ from sagdb.errors import SagdbError
 
 if TYPE_CHECKING:
     from sagdb.db.connection import Connection
+
+output_option = click.option(
+    "--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="Write to this file."
+)
+
+
+def write_out(text: str, form: str, output: Path | None) -> None:
+    if output:
+        output.write_bytes(text.encode())
+        note(f"Wrote {output}.")
+    else:
+        emit(text, form)
 
 
 def record_viewing(conn: "Connection", kind: str, key: str) -> None:
@@ -67,15 +80,19 @@ def _work(conn: "Connection", ticket: str, role: str | None, whom: str | None, r
         yield f"Added the note to case {ticket[:8]}."
 
 
-def _show(conn: "Connection", tickets: list[str], form: str) -> None:
+def _cases_text(conn: "Connection", tickets: list[str], form: str) -> str:
     from sagdb.cases import case_file
     from sagdb.commands.case_text import case_text
 
     for ticket in tickets:
         record_viewing(conn, "case", ticket)
     found = [case for ticket in tickets if (case := case_file.case(conn, ticket))]
+    if form == "html":
+        from sagdb.reporting import html
+
+        return html.case_page(conn, *found)
     parts = [each.pop("alert") | each for each in map(asdict, found)]
-    emit("\n\n".join(map(case_text, found)) if form == "table" else render(parts, form), form)
+    return "\n\n".join(map(case_text, found)) if form == "table" else render(parts, form)
 
 
 @click.command()
@@ -101,7 +118,8 @@ def _show(conn: "Connection", tickets: list[str], form: str) -> None:
 @click.option("--subject", metavar="KEY", help="List those about one subject.")
 @click.option("--mine", is_flag=True, help="List those that are assigned to you.")
 @click.option("--overdue", is_flag=True, help="List those that have waited longer than cycle.review_within.")
-@format_option()
+@format_option("html")
+@output_option
 def review(
     tickets: tuple[str, ...],
     dsn: str | None,
@@ -114,12 +132,14 @@ def review(
     take: bool,
     reviewed: bool,
     form: str,
+    output: Path | None,
     **chosen: Any,
 ) -> None:
     """List the open audits, show a case, or work on one.
 
     The list has opened cases first, then the gravest. TICKET may be shortened to its first characters; with several,
     each gets its own record, and all or none do. A second verdict corrects the first; both are kept.
+    With --format html, a case is one self-contained page, to print or to hand on.
     """
     from sagdb import words
     from sagdb.cases import cases, casework
@@ -129,13 +149,18 @@ def review(
         raise click.UsageError("To record a verdict, give a TICKET and --verdict. A note or a question needs a TICKET.")
     if (known and verdict != "violation") or (verdict and whom) or (take and tickets):
         raise click.UsageError("--known-since needs --verdict violation, --ask no --verdict, and --next no TICKET.")
+    if (form == "html" or output) and (works or len(tickets) + take != 1):
+        raise click.UsageError("--format html and --output show one case: give one TICKET, and nothing to record.")
     with local_database(dsn, writes=works or take) as conn:
         if take and not (tickets := tuple(filter(None, [casework.take_next(conn, **chosen)]))):
             note("No case is waiting for you.")
             return
         full = list(dict.fromkeys(cases.full_ticket(conn, ticket) for ticket in tickets))
+        if not full:
+            _list(conn, form, reviewed=reviewed, **chosen)
+            return
         if not works:
-            _show(conn, full, form) if full else _list(conn, form, reviewed=reviewed, **chosen)
+            write_out(_cases_text(conn, full, form), form, output)
             return
         said: list[str] = []
         with conn.transaction():

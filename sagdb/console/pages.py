@@ -137,15 +137,23 @@ def audits() -> str:
     )
 
 
+def _viewed_case(ticket: UUID) -> case_file.Case:
+    found = case_file.case(database(), str(ticket)) or abort(404, "There is no alert with this ticket.")
+    record_viewing("case", str(ticket))
+    return found
+
+
+@pages.get("/alerts/<uuid:ticket>/print")
+def printed_case(ticket: UUID) -> str:
+    return html.case_page(database(), _viewed_case(ticket))
+
+
 @pages.get("/alerts/<uuid:ticket>")
 def case(ticket: UUID) -> str:
     conn = database()
     # Counted first, so that a change which comes while the page is made counts as unseen.
     changes = len(casework.changes(conn, str(ticket)))
-    case = case_file.case(conn, str(ticket))
-    if case is None:
-        abort(404, "There is no alert with this ticket.")
-    record_viewing("case", str(ticket))
+    case = _viewed_case(ticket)
     return render_template(
         "case.html",
         case=case,

@@ -6,9 +6,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader
 
 from sagdb import words
-from sagdb.db.connection import Row
-from sagdb.db.cycles import zone_note
-from sagdb.reporting import plots
+from sagdb.cases import casework
+from sagdb.cases.case_file import Case
+from sagdb.db.connection import Connection, Row, value
+from sagdb.db.cycles import now, zone_note
+from sagdb.reporting import plots, queries
 from sagdb.reporting.report import Report
 
 LOADER = PackageLoader("sagdb.reporting")
@@ -40,6 +42,19 @@ def report_context(report: Report) -> dict[str, Any]:
 
 def report_page(report: Report) -> str:
     return _templates.get_template("report.html").render(report_context(report))
+
+
+def case_page(conn: Connection, case: Case) -> str:
+    """A case for readers outside the office. It leaves out the parts that name other patients."""
+    records = queries.case_seals(conn, case)
+    return _templates.get_template("printed_case.html").render(
+        case=case,
+        made_at=now(conn),
+        made_by=casework.officer(conn),
+        zone=value(conn, "SHOW TimeZone"),
+        seal=max((each for each in records if each["seal"]), key=lambda each: each["cycle_id"], default=None),
+        unsealed=[each["logged_at"] for each in records if not each["seal"]],
+    )
 
 
 def subject_page(subject: str, accesses: list[Row], pruned: list[str], *, by_actor: bool = False) -> str:

@@ -3,6 +3,7 @@
 from datetime import date, timedelta
 
 from sagdb.cases import people
+from sagdb.cases.case_file import Case
 from sagdb.db.connection import Connection, Row, column, rows, value
 
 _COUNTS = """
@@ -86,6 +87,31 @@ def spending(conn: Connection, cycle_id: int) -> list[Row]:
            SELECT at, CASE kind WHEN 'quit' THEN -amount ELSE amount END FROM sagdb.ledger WHERE cycle_id = %(id)s
            ORDER BY at""",
         {"id": cycle_id},
+    )
+
+
+def case_seals(conn: Connection, case: Case) -> list[Row]:
+    """Each record of a case, oldest first, with the seal that covers it, if any does yet.
+
+    An alert is sealed with its cycle. Any other record is sealed with the first cycle that ended after it was logged,
+    and at whose close it had been committed.
+    """
+    by_ticket = ("opened_case", "response", "verdict", "case_entry")
+    sources = [f"{table} WHERE ticket = %(ticket)s" for table in by_ticket]
+    sources += ["retraction WHERE %(ticket)s = ANY (tickets)"]
+    sources += [f"{table} WHERE notice_id = ANY (%(notices)s)" for table in ("notice", "delivery", "reply")]
+    return rows(
+        conn,
+        f"""SELECT raised_at AS logged_at, cycle_id, s.seal
+            FROM sagdb.alerts LEFT JOIN sagdb.seal s USING (cycle_id) WHERE ticket = %(ticket)s
+            UNION ALL
+            SELECT r.logged_at, s.cycle_id, s.seal
+            FROM ({" UNION ALL ".join(f"SELECT logged_at, writer FROM sagdb.{source}" for source in sources)}) r
+            LEFT JOIN LATERAL (
+                SELECT cycle_id, s.seal FROM sagdb.seal s JOIN sagdb.cycle c USING (cycle_id)
+                WHERE r.logged_at < c.ends_at AND r.writer <> ALL (s.in_flight) ORDER BY cycle_id LIMIT 1) s ON true
+            ORDER BY logged_at""",
+        {"ticket": case.alert["ticket"], "notices": [notice["notice_id"] for notice in case.notices]},
     )
 
 
