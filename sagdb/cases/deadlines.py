@@ -1,9 +1,8 @@
 """What is due: verdicts under `review_within`, and the follow-up steps after a violation."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from itertools import count, islice
 from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from sagdb.config import Config
 from sagdb.config.follow_up import Step
@@ -23,8 +22,9 @@ def due(config: Config, step: Step, known: date) -> date:
         return (datetime.combine(known, time(), zone).astimezone(UTC) + timedelta(hours=step.count)).astimezone(zone)
     if step.unit == "day" or not step.count:
         return known + timedelta(days=step.count)
-    working = [day not in cycle.weekend for day in range(7)]
-    return date.fromisoformat(str(np.busday_offset(known, step.count, "backward", working, list(cycle.holidays))))
+    later = (known + timedelta(days=days) for days in count(1))
+    working = (day for day in later if day.weekday() not in cycle.weekend and day not in cycle.holidays)
+    return next(islice(working, step.count - 1, None))
 
 
 def steps(conn: Connection, config: Config, tickets: list[str] | None = None) -> list[Row]:

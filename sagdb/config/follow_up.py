@@ -27,7 +27,7 @@ def read_steps(root: Section, weekend: tuple[int, ...]) -> tuple[Step, ...]:
             continue
         count, unit = int(found[1]), found[2].lower()
         count, unit = (7 * count, "day") if unit == "week" else (count, unit if len(unit) < 5 else "working day")
-        if unit == "working day" and len(weekend) == 7:
+        if unit == "working day" and len(set(weekend)) == 7:
             section.refuse("within", "counts working days, and cycle.weekend leaves none")
         steps.append(Step(name, count, unit, section.optional_text("explain")))
     return tuple(steps)
