@@ -2,16 +2,31 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from sagdb import words
 from sagdb.commands.options import CYCLE_ID, days, dsn_option, format_option, from_option, local_database, to_option
-from sagdb.commands.output import note, paragraphs, render, sheet_text, table
+from sagdb.commands.output import note, paragraphs, render, sheet_text, shown, table
 from sagdb.commands.review import output_option, record_viewing, write_out
 
 if TYPE_CHECKING:
     from sagdb.reporting.report import Report
+
+
+def _violation_text(case: dict[str, Any]) -> str:
+    user = words.named(case["actor"], case["actor_name"])
+    head = (
+        f"{case['ticket'][:8]}  {case['type']}{' (import retracted)' * case['retracted']}: user "
+        f"{user}, patient {case['subject']}, judged {case['judged_at'].date()}"
+    )
+    steps = (
+        f"{step['step']}, by {shown(step['due'])}: {step['state']}"
+        + (f" on {step['recorded_at'].date()}" if step["recorded_at"] else "")
+        for step in case["steps"]
+    )
+    return paragraphs([head], "  ") + paragraphs(steps, "    ")
 
 
 def _report_text(found: "Report") -> str:
@@ -20,6 +35,11 @@ def _report_text(found: "Report") -> str:
     cycles = [line | {"cycle": line["name"]} for line in found.by_cycle]
     by_cycle = table(cycles, ("cycle", "alerts", "warnings", "quits", "budget", "promised", "spent", "violations"), 1)
     parts = [found.title + "\n", table(rules, ("rule", *counts)), by_cycle, paragraphs(found.findings)]
+    if found.pace:
+        parts.append(paragraphs(found.pace))
+    if violations := found.total["violation_cases"]:
+        title = "Violations and their follow-up (of cases drawn or opened in this period, as of today):\n"
+        parts.append(title + "".join(map(_violation_text, violations)))
     return "\n".join([*parts, *map(sheet_text, found.sheets)])
 
 

@@ -9,6 +9,7 @@ from sagdb.errors import SagdbError
 from sagdb.game.estimate import violations
 from sagdb.reporting import queries
 from sagdb.reporting.briefing import Sheet
+from sagdb.reporting.follow_through import FOLLOW_THROUGH, follow_through, pace_sentences
 from sagdb.reporting.tuning import tuning
 from sagdb.words import when
 
@@ -18,7 +19,7 @@ _COUNTS = (
 )
 _ESTIMATE = ("estimated_violations", "estimate_low", "estimate_high")
 _TUNING = ("advice", "common_values", "cleared_pairs", "burden")
-COLUMNS = ("scope", "name", "budget", *_COUNTS, *_ESTIMATE, *_TUNING)
+COLUMNS = ("scope", "name", "budget", *_COUNTS, *_ESTIMATE, *_TUNING, *FOLLOW_THROUGH)
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class Report:
             when(at, "%Y-%m-%d %H:%M") + cycles.zone_note(at) for at in (first["starts_at"], last["ends_at"])
         )
         return f"{which}, {starts} to {ends}"
+
+    @property
+    def pace(self) -> list[str]:
+        return pace_sentences(self.total)
 
     @property
     def findings(self) -> list[str]:
@@ -82,7 +87,7 @@ def _line(scope: str, name: object, counted: Row | None, budget: float | None = 
     if counted:
         judged = [(p, False) for p in counted["cleared_at"]] + [(p, True) for p in counted["violated_at"]]
         estimate = violations(judged, counted["drawable"])
-    return line | dict(zip(_ESTIMATE, estimate or (None,) * 3, strict=True)) | dict.fromkeys(_TUNING)
+    return line | dict(zip(_ESTIMATE, estimate or (None,) * 3, strict=True)) | dict.fromkeys(_TUNING + FOLLOW_THROUGH)
 
 
 def cycle_lines(conn: Connection, found: list[Row]) -> list[Row]:
@@ -105,10 +110,12 @@ def report(
         raise SagdbError("there is no such cycle; `sagdb status` shows the running one")
     total = next(iter(queries.tally(conn, ids, "total")), None)
     by_rule = [_line("rule", line["name"], line) for line in queries.tally(conn, ids, "rule")]
-    tuned = tuning(conn, settings.load(conn), ids, by_rule)
+    config = settings.load(conn)
+    tuned = tuning(conn, config, ids, by_rule)
+    added = {"burden": tuned.burden} | follow_through(conn, config, ids)
     return Report(
         found,
-        _line("total", "all", total, sum(cycle["budget"] for cycle in found)) | {"burden": tuned.burden},
+        _line("total", "all", total, sum(cycle["budget"] for cycle in found)) | added,
         [line | tuned.by_rule[line["name"]] for line in by_rule],
         cycle_lines(conn, found),
         tuned.sheets,
