@@ -12,6 +12,7 @@ from sagdb.commands.output import note, paragraphs, render, sheet_text, shown, t
 from sagdb.commands.review import output_option, record_viewing, write_out
 
 if TYPE_CHECKING:
+    from sagdb.reporting.for_patient import PatientList
     from sagdb.reporting.report import Report
 
 
@@ -38,9 +39,24 @@ def _report_text(found: "Report") -> str:
     if found.pace:
         parts.append(paragraphs(found.pace))
     if violations := found.total["violation_cases"]:
-        title = "Violations and their follow-up (of cases drawn or opened in this period, as of today):\n"
+        title = "Violations and their follow-up (audits and opened cases, as of today):\n"
         parts.append(title + "".join(map(_violation_text, violations)))
     return "\n".join([*parts, *map(sheet_text, found.sheets)])
+
+
+def _patient_text(found: "PatientList", form: str) -> str:
+    from sagdb.reporting.for_patient import PATIENT_COLUMNS
+
+    if form == "html":
+        from sagdb.reporting import html
+
+        return html.patient_page(found)
+    listed = render(found.accesses, form, PATIENT_COLUMNS)
+    if form == "table":
+        return "\n".join([paragraphs([found.title]), listed, paragraphs(found.limits)])
+    for limit in found.limits:
+        note(limit)
+    return listed
 
 
 @click.command()
@@ -50,6 +66,7 @@ def _report_text(found: "Report") -> str:
 @to_option
 @click.option("--subject", metavar="KEY", help="Instead, list every access to this subject.")
 @click.option("--actor", metavar="KEY", help="Instead, list every access by this actor.")
+@click.option("--for-patient", is_flag=True, help="With --subject: only dates and kinds of access, and no staff.")
 @format_option("html")
 @output_option
 def report(
@@ -61,16 +78,20 @@ def report(
     actor: str | None,
     form: str,
     output: Path | None,
+    for_patient: bool = False,
 ) -> None:
     """Report on cycles, or on every access by or to one person."""
     from sagdb.cases import people
     from sagdb.reporting import queries as reports
+    from sagdb.reporting.for_patient import patient_list
     from sagdb.reporting.report import COLUMNS
     from sagdb.reporting.report import report as make_report
 
     party, key = ("subject", subject) if actor is None else ("actor", actor)
     if actor is not None and subject is not None:
         raise click.UsageError("Give --actor or --subject, not both.")
+    if for_patient and not subject:
+        raise click.UsageError("--for-patient needs --subject, with the patient's key.")
     if cycle_id and (first or last or key is not None):
         raise click.UsageError("--cycle goes with none of --from, --to, --actor and --subject.")
     since, until = days(first, last)
@@ -83,6 +104,9 @@ def report(
                 text = html.report_page(found)
             else:
                 text = _report_text(found) if form == "table" else render(found.rows, form, COLUMNS)
+        elif for_patient:
+            record_viewing(conn, party, people.keys_of(conn, party, key)[0])
+            text = _patient_text(patient_list(conn, key, since, until), form)
         else:
             record_viewing(conn, party, people.keys_of(conn, party, key)[0])
             accesses, pruned = reports.person_accesses(conn, party, key, since, until), reports.pruned_months(conn)

@@ -10,7 +10,9 @@ from sagdb.cases import people as queries
 from sagdb.console.forms import form
 from sagdb.console.pages import PAGE_SIZE, database, paged, record_viewing
 from sagdb.db import settings
+from sagdb.reporting import html
 from sagdb.reporting import queries as reports
+from sagdb.reporting.for_patient import patient_list
 
 people = Blueprint("people", __name__)
 
@@ -33,13 +35,23 @@ def search() -> str:
     return render_template("people.html", text=text, found=found, most=_MOST_FOUND, nameless=nameless)
 
 
-@people.get("/people/<any(actor, subject):party>")
-def person(party: str) -> str:
-    conn, key = database(), request.args.get("key", "").replace("\0", "")
+def _viewed_keys(party: str) -> list[str]:
+    key = request.args.get("key", "").replace("\0", "")
     if not key:
         abort(404, "Give the person's key, or search by name.")
-    keys = queries.keys_of(conn, party, key)
+    keys = queries.keys_of(database(), party, key)
     record_viewing(party, keys[0])
+    return keys
+
+
+@people.get("/people/subject/for-patient")
+def for_patient() -> str:
+    return html.patient_page(patient_list(database(), _viewed_keys("subject")[0]))
+
+
+@people.get("/people/<any(actor, subject):party>")
+def person(party: str) -> str:
+    conn, keys = database(), _viewed_keys(party)
     try:
         last = date.fromisoformat(_text("to")) if _text("to") else None
         until = last and last + timedelta(days=1)

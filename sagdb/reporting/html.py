@@ -11,6 +11,7 @@ from sagdb.cases.case_file import Case
 from sagdb.db.connection import Connection, Row, value
 from sagdb.db.cycles import now, zone_note
 from sagdb.reporting import plots, queries
+from sagdb.reporting.for_patient import PatientList
 from sagdb.reporting.report import Report
 
 LOADER = PackageLoader("sagdb.reporting")
@@ -55,6 +56,10 @@ def case_page(conn: Connection, case: Case) -> str:
         seal=max((each for each in records if each["seal"]), key=lambda each: each["cycle_id"], default=None),
         unsealed=[each["logged_at"] for each in records if not each["seal"]],
     )
+
+
+def patient_page(found: PatientList) -> str:
+    return _templates.get_template("for_patient.html").render(found=found)
 
 
 def subject_page(subject: str, accesses: list[Row], pruned: list[str], *, by_actor: bool = False) -> str:
