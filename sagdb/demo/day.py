@@ -16,7 +16,7 @@ from sagdb.db.connection import connect, value
 from sagdb.demo.cast import Cast
 from sagdb.demo.hospital import Hospital
 from sagdb.demo.mailbox import Mailbox
-from sagdb.demo.office import check_reply, judge, reply, take_complaint
+from sagdb.demo.office import MANAGERS_ANSWER, check_reply, find_violation, judge, reply, take_complaint
 from sagdb.demo.plots import Plots
 from sagdb.demo.policy import hospital_config
 from sagdb.demo.routine import Access, Routine
@@ -59,7 +59,8 @@ def _worker_without_mail(dsn: str) -> Worker:
 
 
 class Demo:
-    """Yesterday is played and closed. Today, if wanted, is played up to the present and left running.
+    """Yesterday is played and closed. Today, if wanted, is played up to the present and left running,
+    with a complaint under way and a violation that is partly followed up.
 
     With `history`, the day before yesterday is played and judged too, and the days before that have their whole log
     imported. Otherwise only the earlier alerts are imported, for the forecast. `history` also gives the nurse two
@@ -68,9 +69,9 @@ class Demo:
 
     def __init__(self, seed: int, *, history: bool = False) -> None:
         self._seed, self._history, zone = seed, history, _late_morning_zone()
-        self._mailbox = Mailbox() if history else None
+        self._mailbox = Mailbox()
         self._answered: UUID | None = None
-        self._config = hospital_config(zone, self._mailbox.gateway_url if self._mailbox else None)
+        self._config = hospital_config(zone, self._mailbox.gateway_url)
         self._today = datetime.combine(datetime.now(zone).date(), time(), zone)
         self._hospital = Hospital(seed, staff=400, patients=5_000)
         self._routine = Routine(self._hospital, seed)
@@ -114,8 +115,7 @@ class Demo:
             migrate(self._dsn("postgres"))
             self.conn = exits.enter_context(connect(self._dsn("postgres")))
             self._install()
-            if self._mailbox:
-                exits.enter_context(self._mailbox.serving(self._dsn("app")))
+            exits.enter_context(self._mailbox.serving(self._dsn("app")))
             worker = _worker_without_mail(self._dsn("worker"))
             self._working = threading.Thread(target=worker.run, daemon=True)
             self._working.start()
@@ -183,7 +183,7 @@ class Demo:
         cycle_id = 0
         for day in self._played:
             stage = self._play(day, 1.0, progress)
-            if self._mailbox and day == _FIRST_PLAYED:
+            if self._history and day == _FIRST_PLAYED:
                 self._mailbox.give_notice(self.conn, *self._noticed[0], self._today + timedelta(days=day, hours=15))
             if cycle_id:
                 with connect(self._dsn("auditor")) as conn:
@@ -203,13 +203,15 @@ class Demo:
     def start_next_day(self) -> None:
         self._play(0, (datetime.now(UTC) - self._today) / timedelta(days=1), lambda: None)
         clock.release_clock(self.conn)
-        if self._mailbox:
-            with connect(self._dsn("app")) as conn:
-                reply(conn, self._mailbox.letters[0].link)
-            with connect(self._dsn("auditor")) as conn:
-                self._answered = check_reply(conn, *self._noticed[0])
-                take_complaint(conn, self.plots)
-            self._mailbox.give_notice(self.conn, *self._noticed[1], datetime.now(UTC))
+        with connect(self._dsn("app")) as app, connect(self._dsn("auditor")) as auditor:
+            take_complaint(auditor, self.plots)
+            reply(app, self._mailbox.take(self.conn, self.plots.complainant.key).link, MANAGERS_ANSWER)
+            if missed := [pair for pair, fate in self.snoopers.items() if fate is Fate.MISSED]:
+                find_violation(auditor, *missed[0])
+            if self._history:
+                reply(app, self._mailbox.letters[0].link)
+                self._answered = check_reply(auditor, *self._noticed[0])
+                self._mailbox.give_notice(self.conn, *self._noticed[1], datetime.now(UTC))
 
     def console(self) -> "Flask":
         from sagdb.console import create_app
@@ -217,6 +219,6 @@ class Demo:
 
         app = create_app(self._dsn("auditor"))
         add_records(app, self._gate, self._dsn("app"), self._hospital.staff[0].key, self._samples)
-        if self._mailbox and self._answered:
+        if self._answered:
             add_mailbox(app, self._mailbox.letters, self._answered)
         return app

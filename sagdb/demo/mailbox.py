@@ -64,8 +64,12 @@ class Mailbox:
             "INSERT INTO access_log (staff_id, patient_id, accessed_at) VALUES (%s, %s, %s)", [actor, subject, at]
         )
         Dispatcher(conn).drain()
+        self.letters.append(self.take(conn, subject))
+
+    def take(self, conn: Connection, subject: int) -> Letter:
+        """Empty the outbox, and return the one notice or question about this patient."""
         sending.send_all(conn, cast(Server, self))
         ticket = value(conn, "SELECT ticket FROM sagdb.notice WHERE subject = %s", [str(subject)])
         message = self._arrived.pop()
         (link,) = re.findall(r"http://\S+", message.get_content())
-        self.letters.append(Letter(ticket, message, link))
+        return Letter(ticket, message, link)

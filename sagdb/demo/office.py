@@ -4,7 +4,7 @@ import random
 from collections.abc import Container
 from uuid import UUID
 
-from sagdb.cases import cases
+from sagdb.cases import cases, casework
 from sagdb.db.connection import Connection
 from sagdb.demo.plots import Plots
 from sagdb.mail.sending import token_hash
@@ -21,6 +21,9 @@ _HONEST = (
 _SNOOPED = ("violation", "No part in the patient's care. Admitted to looking when asked.")
 _COMPLAINT = "The patient complains that a former partner who works here knew of a private appointment."
 _REPLY = "My colleague was admitted to our ward that day, and I was asked to check the medication."
+_NOTE = "Rang the patient, who gave the date of the appointment. No order or roster ties the user to this chart."
+_QUESTION = "Did this user have any part in this patient's care in the last two weeks?"
+MANAGERS_ANSWER = "None that I can find. The patient was never on our ward, and I asked nobody to cover."
 
 
 def judge(conn: Connection, cycle_id: int, snoopers: Container[tuple[str, str]], chance: random.Random) -> None:
@@ -31,12 +34,24 @@ def judge(conn: Connection, cycle_id: int, snoopers: Container[tuple[str, str]],
 
 
 def take_complaint(conn: Connection, plots: Plots) -> None:
-    cases.open_case(conn, str(plots.former_partner.key), str(plots.complainant.key), _COMPLAINT)
+    """Open the case, take it, add a note, and ask the manager."""
+    ticket = str(cases.open_case(conn, str(plots.former_partner.key), str(plots.complainant.key), _COMPLAINT)["ticket"])
+    casework.add_entry(conn, ticket, "assigned", casework.officer(conn))
+    casework.add_entry(conn, ticket, "note", text=_NOTE)
+    casework.ask(conn, ticket, "manager", _QUESTION)
 
 
-def reply(conn: Connection, link: str) -> None:
-    """Answer a notice, as the reply page does."""
-    conn.execute("SELECT sagdb.send_reply(%s, %s)", [token_hash(link.rpartition("/")[2]), _REPLY])
+def find_violation(conn: Connection, actor: str, subject: str) -> None:
+    """Judge a snooper whom the draw missed, and do the first follow-up step."""
+    ticket = str(cases.open_case(conn, actor, subject, "A colleague overheard talk of this chart.")["ticket"])
+    casework.add_entry(conn, ticket, "assigned", casework.officer(conn))
+    cases.record_verdict(conn, ticket, *_SNOOPED, _OFFICERS[1])
+    casework.add_entry(conn, ticket, "done", "assess_risk", "The chart was read and talked of, so the risk is not low.")
+
+
+def reply(conn: Connection, link: str, text: str = _REPLY) -> None:
+    """Answer a notice or a question, as the reply page does."""
+    conn.execute("SELECT sagdb.send_reply(%s, %s)", [token_hash(link.rpartition("/")[2]), text])
 
 
 def check_reply(conn: Connection, actor: int, subject: int) -> UUID:

@@ -10,7 +10,11 @@ def hospital_config(zone: ZoneInfo, gateway_url: str | None = None) -> Config:
     """With a gateway, an alert on a coworker's chart that could not be warned gives a notice."""
     document = tomllib.loads(starter())
     document["cycle"] |= {"timezone": zone.key, "weekend": [], "timeout": "5 s"}
-    document["cycle"] |= {"policy": "targeted", "min_audit": 0.03}
+    document["cycle"] |= {"policy": "targeted", "min_audit": 0.03, "review_within": "14 days"}
+    document["follow_up"] = {
+        "assess_risk": {"within": "5 days", "explain": "Assess and record the risk to the patient."},
+        "tell_patient": {"within": "60 days", "explain": "Write to the patient."},
+    }
     for party in ("actors", "subjects"):
         document[party]["display"] = ["first_name", "last_name"]
     rules, types = document["rules"], document["types"]
@@ -24,5 +28,6 @@ def hospital_config(zone: ZoneInfo, gateway_url: str | None = None) -> Config:
     if gateway_url:
         document["mail"] = {"sender": "Privacy Office <privacy@hospital.example>", "gateway_url": gateway_url}
         document["actors"]["email"] = "lower(first_name || '.' || last_name) || '@hospital.example'"
+        document["actors"]["manager_email"] = "'head.of.' || lower(department) || '@hospital.example'"
         types["coworker"]["notice"] = True
     return from_document(document)

@@ -1,3 +1,4 @@
+import json
 import os
 import random
 import re
@@ -19,7 +20,7 @@ from sagdb.demo.snoopers import Fate, Snooper, under_random_audits
 from sagdb.game.model import Scheme
 from sagdb.game.population import harm, shares
 from sagdb.simulation.arrivals import synthetic
-from tests.support import ROOT
+from tests.support import ROOT, run_cli
 
 CONFIG = hospital_config(ZoneInfo("UTC"))
 
@@ -33,6 +34,24 @@ def visits(seed):
     hospital = Hospital(seed, staff=400, patients=10)
     (day,) = synthetic(CONFIG, 1, seed, vary=False)
     return Cast(CONFIG, hospital, Routine(hospital, seed), seed).visits(day, 40)
+
+
+def has_cases_under_way(dsn):
+    def run(*arguments):
+        result = run_cli(*arguments, "--dsn", dsn)
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    complaint = json.loads(run("review", "--format", "json"))[0]
+    assert (complaint["owner"], complaint["reply"]) == ("auditor", "received")
+    shown = " ".join(run("review", complaint["ticket"]).split())
+    assert "Rang the patient" in shown and "never on our ward" in shown
+    (step,) = (each for each in json.loads(run("follow-up", "--format", "json")) if each["owner"])
+    assert [each["state"] for each in json.loads(run("follow-up", step["ticket"], "--format", "json"))] == [
+        "done",
+        "due",
+    ]
+    assert "Follow-up steps that are due" in run("doctor")
 
 
 def test_the_seed_settles_the_cast():
@@ -76,6 +95,7 @@ def test_the_demo_tells_what_the_database_holds_and_leaves_nothing():
                        FROM sagdb.alerts WHERE cycle_id = 1"""
                 ).fetchall()
                 (reasons,) = conn.execute("SELECT count(DISTINCT reason) FROM sagdb.response").fetchone()
+            has_cases_under_way(dsn)
         finally:
             demo.send_signal(signal.SIGINT)
         assert "Playing" not in demo.stderr.read()

@@ -17,6 +17,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 from sagdb.db.connection import connect
 from sagdb.leads import find_leads
+from tests.commands.test_demo import has_cases_under_way
 from tests.mail.post import Post
 from tests.support import ROOT, run_cli
 
@@ -92,6 +93,7 @@ def test_the_demo_has_a_judged_cycle_and_one_to_judge(served):
         query = "SELECT count(verdict), count(*) FROM sagdb.audits WHERE cycle_id = %s"
         (judged, drawn), (begun, waiting) = (conn.execute(query, [cycle_id]).fetchone() for cycle_id in (1, 2))
     assert judged == drawn > 0 and begun == 0 < waiting
+    has_cases_under_way(served[0])
 
 
 def test_the_demos_complaint_is_about_accesses_that_raised_no_alert(served):
@@ -175,6 +177,7 @@ def test_axe_finds_no_violation_on_any_page(axe, served, browser):
         *("", "audits", "audits?all", "leads?cycle=2", "people", "people?q=a", "cases/new", "rules", "nowhere"),
         *("cycles", "cycles/1", "cycles/1/alerts", "cycles/1/seal", *(f"alerts/{ticket}" for ticket in tickets)),
         *(f"people/actor?key={actors[0]}", f"people/subject?key={subjects[0]}", "verify", "records/", "mailbox"),
+        *("follow-up", f"audits/together?actor={actors[0]}"),
     ):
         browser.get(home + path)
         found[path] = axe()
