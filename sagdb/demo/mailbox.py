@@ -43,7 +43,7 @@ class Mailbox:
     @contextmanager
     def serving(self, app_dsn: str) -> Iterator[None]:
         self._http.app = create_app(app_dsn, self.gateway_url)
-        threading.Thread(target=self._http.serve_forever, daemon=True).start()
+        threading.Thread(target=self._http.serve_forever, args=[0.05], daemon=True).start()
         try:
             yield
         finally:
