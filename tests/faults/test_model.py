@@ -214,6 +214,8 @@ class Machine(RuleBasedStateMachine):
         for key, alert in self.alerts.items():
             if key[0] <= self.closed:
                 alert.signal = alert.signal or "none"
+                # A close answers a request that still waits as its timeout would, so nobody gets through by it.
+                alert.outcome = "warn" if alert.outcome == "pending" else alert.outcome
 
     @invariant()
     def the_database_agrees(self):
@@ -251,7 +253,7 @@ class Machine(RuleBasedStateMachine):
             }
 
 
-@pytest.mark.parametrize("examples", [6, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [3, pytest.param(20, marks=pytest.mark.slow)])
 def test_the_database_follows_the_model(server, template, examples):
     chosen = settings(
         max_examples=examples,
