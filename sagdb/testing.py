@@ -39,7 +39,9 @@ class _Alert(NamedTuple):
 class _Script:
     """What both stand-ins decide and remember."""
 
-    def __init__(self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0) -> None:
+    def __init__(
+        self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0, client: str | None = None
+    ) -> None:
         """It takes a gate's arguments, and ignores them."""
         self.requests: list[Request] = []
         """What a gate would have logged, in order: every request, and the allowed subjects of every list."""

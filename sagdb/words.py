@@ -134,7 +134,8 @@ def accesses_left_out(case: Any) -> str:
 
 
 def reply(row: Row) -> str:
-    return f"Whoever held the mail's link replied on {when(row['logged_at'])}: “{row['text']}”"
+    who = "The EHR passed on an answer to the card" if row["kind"] == "card" else "Whoever held the mail's link replied"
+    return f"{who} on {when(row['logged_at'])}: “{row['text']}”"
 
 
 def mail_troubles(health: Row) -> list[tuple[str, str]]:
@@ -158,6 +159,8 @@ def about_another(row: Row, alert: Row) -> str:
 
 def notice(row: Row) -> str:
     """What came of a notice, a question or a reminder."""
+    if row["kind"] == "card":
+        return f"The EHR was given a card on {when(row['logged_at'])}. Only an answer shows that the user saw it."
     what = "A notice" if row["kind"] == "notice" else f"A {row['kind']} to the {row['recipient']}"
     if row["kind"] == "question":
         what += f" from {row['db_user']}" + (f" (“{row['question']}”)" if row["question"] else "")

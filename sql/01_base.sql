@@ -29,6 +29,10 @@ CREATE FUNCTION sagdb.role_auditor() RETURNS boolean LANGUAGE sql IMMUTABLE RETU
 CREATE FUNCTION sagdb.caller() RETURNS name LANGUAGE sql STABLE
 RETURN CASE current_setting('role') WHEN 'none' THEN session_user ELSE current_setting('role')::name END;
 
+-- What the log keeps of who asked the gate: the role, and the client that the role says it serves, as the gateway does.
+CREATE FUNCTION sagdb.gate_origin() RETURNS text LANGUAGE sql STABLE
+RETURN sagdb.caller()::text COLLATE "default" || coalesce(' for ' || left(nullif(current_setting('sagdb.client', true), ''), 200), '');
+
 CREATE FUNCTION sagdb.is_app(who name) RETURNS boolean LANGUAGE sql STABLE
 RETURN has_function_privilege(who, 'sagdb.role_app()'::regprocedure, 'EXECUTE');
 

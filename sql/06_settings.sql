@@ -98,6 +98,8 @@ CREATE FUNCTION sagdb.actor_name(text) RETURNS text LANGUAGE sql STABLE RETURN N
 CREATE FUNCTION sagdb.subject_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 -- The mail addresses of an actor ($1), or with $2 those of the actor's manager.
 CREATE FUNCTION sagdb.addresses_of(text, boolean) RETURNS text[] LANGUAGE sql STABLE RETURN '{}'::text[];
+-- The actor's and the subject's key in a CDS Hooks request ($1), where $2 holds their defaults.
+CREATE FUNCTION sagdb.hook_keys(text, text[]) RETURNS text[] LANGUAGE sql RETURN $2;
 CREATE FUNCTION sagdb.same_subjects(text) RETURNS text[] LANGUAGE sql STABLE RETURN ARRAY[sagdb.subject_key($1)];
 CREATE FUNCTION sagdb.evidence(sagdb.attempt, text[]) RETURNS jsonb LANGUAGE sql RETURN NULL::jsonb;
 CREATE FUNCTION sagdb.find_people(text, text, integer) RETURNS TABLE (key text, name text) LANGUAGE sql STABLE

@@ -114,7 +114,7 @@ BEGIN
     moment := sagdb.stamp();
     hit := sagdb.log_access(
         ROW(CASE WHEN sagdb.is_app(sagdb.caller()) THEN actor ELSE sagdb.requesting_user() END,
-            subject, moment, action, 'gate', context), sagdb.caller(), moment);
+            subject, moment, action, 'gate', context), sagdb.gate_origin(), moment);
 
     outcome := 'allow';
     IF hit.rules <> '{}' THEN

@@ -44,7 +44,7 @@ BEGIN
         hit := sagdb.screen(ROW(actor, listed, moment, action, 'gate', NULL));
         CONTINUE WHEN NOT sagdb.passes(hit, moment);
         INSERT INTO sagdb.access (logged_at, at, actor, subject, action, source, origin)
-        VALUES (moment, moment, hit.actor, sagdb.subject_key(listed), action, 'gate', sagdb.caller());
+        VALUES (moment, moment, hit.actor, sagdb.subject_key(listed), action, 'gate', sagdb.gate_origin());
         PERFORM sagdb.issue_permit(hit.actor, hit.subject);
         allowed := allowed || listed;
     END LOOP;

@@ -11,7 +11,7 @@ CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
     ('{app, user}', 'EXECUTE ON ROUTINE',
      'sagdb.request_access, sagdb.decision, sagdb.respond, sagdb.ask, sagdb.act_as, sagdb.request_list, '
      'sagdb.allow_listed, sagdb.require_permit, sagdb.key_text'),
-    ('{app}', 'EXECUTE ON ROUTINE', 'sagdb.open_link, sagdb.send_reply'),
+    ('{app}', 'EXECUTE ON ROUTINE', 'sagdb.open_link, sagdb.send_reply, sagdb.use_token, sagdb.hook_settings, sagdb.patient_view'),
     ('{worker, auditor}', 'SELECT ON', 'sagdb.config, sagdb.cycle, sagdb.budget, sagdb.health, sagdb.faults, sagdb.mail'),
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.queued_by_type, sagdb.backlog, sagdb.record, '

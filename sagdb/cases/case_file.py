@@ -121,7 +121,8 @@ def _notices(conn: Connection, given: Row) -> list[Row]:
            ORDER BY n.ticket = %(ticket)s DESC, n.notice_id DESC LIMIT {MOST_ROWS}""",
         given,
     )
-    query = "SELECT logged_at, text FROM sagdb.reply WHERE notice_id = %(notice_id)s ORDER BY reply_id"
+    query = """SELECT logged_at, text, %(kind)s::text AS kind FROM sagdb.reply
+               WHERE notice_id = %(notice_id)s ORDER BY reply_id"""
     return [each | {"replies": rows(conn, query, each)} for each in sorted(found, key=lambda n: n["notice_id"])]
 
 

@@ -23,8 +23,8 @@ _REPLY = """(
                  bool_or(n.kind = 'question' AND coalesce(d.outcome, 'sent') = 'sent') AS alive
           FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id) LEFT JOIN sagdb.reply r USING (notice_id)
           WHERE (n.actor, n.subject) = (q.actor, q.subject)
-            AND (n.ticket = q.ticket OR n.kind = 'notice' AND n.cycle_id = q.cycle_id)
-          GROUP BY n.recipient, n.kind = 'notice') each_one)"""
+            AND (n.ticket = q.ticket OR n.kind IN ('notice', 'card') AND n.cycle_id = q.cycle_id)
+          GROUP BY n.recipient, n.kind IN ('notice', 'card')) each_one)"""
 
 
 def audits(

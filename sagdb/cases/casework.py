@@ -65,6 +65,6 @@ def changes(conn: Connection, ticket: str) -> list[str]:
     found += [(row["entry_id"], words.entry(row)) for row in case_file.entries(conn, ticket)]
     query = "SELECT * FROM sagdb.notice WHERE ticket = %s AND kind = 'question'"
     found += [(n["notice_id"], f"{n['db_user']} asked the {n['recipient']}.") for n in rows(conn, query, [ticket])]
-    query = "SELECT r.* FROM sagdb.reply r JOIN sagdb.notice n USING (notice_id) WHERE n.ticket = %s"
+    query = "SELECT r.*, n.kind FROM sagdb.reply r JOIN sagdb.notice n USING (notice_id) WHERE n.ticket = %s"
     found += [(row["reply_id"], words.reply(row)) for row in rows(conn, query, [ticket])]
     return [sentence for _, sentence in sorted(found)]

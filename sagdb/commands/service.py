@@ -1,6 +1,7 @@
 """The commands that keep running."""
 
 import logging
+import os
 import signal
 
 import click
@@ -77,14 +78,24 @@ def serve(
 @click.option("--host", metavar="IP", default="127.0.0.1", show_default=True, help="The address to listen on.")
 @click.option("--port", type=PORT, default=8766, show_default=True, help="0 picks a free one.")
 @click.option("--proxy", metavar="IP", help="The address of the TLS proxy. Default: loopback.")
-def gateway(dsn: str | None, public_url: str, host: str, port: int, proxy: str | None) -> None:
-    """Serve the page on which staff reply to a notice.
+@click.option("--cds-issuer", metavar="ISS=KEYS", multiple=True, help="An EHR, and its JWKS file or https URL.")
+def gateway(
+    dsn: str | None, public_url: str, host: str, port: int, proxy: str | None, cds_issuer: tuple[str, ...]
+) -> None:
+    """Serve the reply page, the gate over HTTP, and CDS Hooks.
 
-    Connect as a role that holds `app`, and put a TLS proxy in front.
+    Connect as a role that holds `app`, and put a TLS proxy in front. The gate's clients are those in
+    SAGDB_GATEWAY_TOKENS, as name:token,name:token.
     """
     from sagdb.gateway import create_app, run
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    run(create_app(dsn, public_url), host, port, proxy, click.echo)
+    run(
+        create_app(dsn, public_url, os.environ.get("SAGDB_GATEWAY_TOKENS", ""), cds_issuer),
+        host,
+        port,
+        proxy,
+        click.echo,
+    )
     note("The gateway has stopped.")

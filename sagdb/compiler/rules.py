@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from sagdb.compiler import hooks
 from sagdb.compiler.expressions import as_text, check_condition, column_or_expression, fault_in
 from sagdb.compiler.host import Column, Table, find_table, identifier, is_unique, literal
 from sagdb.compiler.rendering import Function, function, render
@@ -241,6 +242,7 @@ def rule_functions(screen: Screen) -> list[Function]:
                 enqueue=render("enqueue", screen=screen, found="$2", cycle="$3"),
             ),
         ),
+        function("sagdb.hook_keys(text, text[])", f"RETURNS text[] {traits}", hooks.body(config)),
         function("sagdb.matching(sagdb.attempt)", f"RETURNS jsonb {traits}", render("explain", screen=screen)),
         function(
             "sagdb.evidence(sagdb.attempt, text[])",

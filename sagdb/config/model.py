@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
+from sagdb.config.cds_hooks import CdsHooks
 from sagdb.config.follow_up import Step
 from sagdb.config.mail import Mail
 from sagdb.game import AlertType, Profile
@@ -132,6 +133,7 @@ class Config:
     """The file's content as JSON values: what `apply` stores."""
     mail: Mail | None = None
     follow_ups: tuple[Step, ...] = ()
+    cds_hooks: CdsHooks | None = None
 
     @property
     def noticed(self) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from sagdb.config.cds_hooks import read_hooks
 from sagdb.config.follow_up import read_steps
 from sagdb.config.mail import read_mail
 from sagdb.config.model import Config, CycleSettings, Party, Protect, Rule, Watch
@@ -58,7 +59,7 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
     Given `problems`, it adds them to that instead. The result then has stand-ins, and is only good for finding more.
     """
     found = Problems() if problems is None else problems
-    root = Section("", document, (*_SECTIONS, "worker", "mail", "follow_up"), found)
+    root = Section("", document, (*_SECTIONS, "worker", "mail", "follow_up", "cds_hooks"), found)
     cycle = _cycle(root.table("cycle", tuple(CycleSettings.__annotations__), {}))
     rules = _rules(root, "rules")
     types = read_types(root, rules, cycle.budget)
@@ -76,6 +77,7 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
         document=json.loads(json.dumps(document, default=str)),
         mail=read_mail(root),
         follow_ups=read_steps(root, cycle.weekend),
+        cds_hooks=read_hooks(root),
     )
     if problems is None:
         found.refuse()

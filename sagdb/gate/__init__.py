@@ -60,10 +60,13 @@ class Gate:
 
     Each call to the database is answered or refused within `timeout` seconds. In that time it is tried again if its
     connection is lost, silent or read-only. The wait for a pending decision is many such calls, so it may last longer.
+    `client` names the application on whose behalf it asks, and is kept in the `origin` of each access.
     """
 
-    def __init__(self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0) -> None:
-        self._caller = Caller(dsn, pool_size, timeout)
+    def __init__(
+        self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0, client: str | None = None
+    ) -> None:
+        self._caller = Caller(dsn, pool_size, timeout, client)
 
     def __enter__(self) -> Self:
         run(self._caller.steps(None))
@@ -102,8 +105,10 @@ class Gate:
 class AsyncGate:
     """`Gate` for asyncio. It belongs to no one event loop."""
 
-    def __init__(self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0) -> None:
-        self._caller = Caller(dsn, pool_size, timeout)
+    def __init__(
+        self, dsn: Dsn = None, *, pool_size: int = 10, timeout: float = 15.0, client: str | None = None
+    ) -> None:
+        self._caller = Caller(dsn, pool_size, timeout, client)
 
     async def __aenter__(self) -> Self:
         await run_async(self._caller.steps(None))

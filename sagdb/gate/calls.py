@@ -21,6 +21,7 @@ from sagdb.db.connection import Dsn, conninfo, describe, open_primary
 from sagdb.db.session import Silence
 from sagdb.errors import GateError
 from sagdb.gate.pool import Pool, in_background
+from sagdb.gate.queries import for_client
 from sagdb.gate.wire import Call, Link, exchange
 
 # The part of the timeout for which a server may be silent before another connection is tried.
@@ -49,7 +50,7 @@ _Opening = Future[Link | Exception]
 
 
 class Caller:
-    def __init__(self, dsn: Dsn, pool_size: int, timeout: float) -> None:
+    def __init__(self, dsn: Dsn, pool_size: int, timeout: float, client: str | None = None) -> None:
         if pool_size < 1 or not timeout > 0:
             raise GateError("pool_size must be at least 1, and timeout must be above 0")
         self._size, self._timeout = pool_size, min(timeout, _LONGEST_TIMEOUT)
@@ -58,6 +59,7 @@ class Caller:
         self._conninfo = conninfo(dsn, connect_timeout=max(2, min(5, int(self._timeout * _SHARE))))
         self._pools: dict[int, Pool] = {}
         self._opened = self._closed = False
+        self._client = client
 
     def _pool(self) -> Pool:
         """This process's pool. A fork is noticed by the process id, because some servers skip Python's fork hooks."""
@@ -79,6 +81,7 @@ class Caller:
     def steps(self, call: Call | None) -> Steps:
         """Returns the call's row. Without a call it only makes sure of a connection."""
         self._refuse_if_closed()
+        call = for_client(call, self._client) if call and self._client else call
         deadline, pool = time.monotonic() + self._timeout, self._pool()
         openings: list[_Opening] = []
         turn = pool.enter()

@@ -73,3 +73,10 @@ def decision(ticket: UUID | None) -> Call:
 
 def response(ticket: UUID | str | None, proceed: bool, reason: str | None) -> Call:
     return b"SELECT * FROM sagdb.respond($1, $2, $3)", (ticket, proceed, storable(reason))
+
+
+def for_client(call: Call, client: str) -> Call:
+    """The call, with sagdb.client set for its transaction. Reading `named` makes the call run after that."""
+    query = b"""SELECT called.* FROM pg_catalog.set_config('sagdb.client', $%d, true) named,
+                LATERAL (SELECT * FROM (%s) inside WHERE named IS NOT NULL OFFSET 0) called"""
+    return query % (len(call[1]) + 1, call[0]), (*call[1], client)

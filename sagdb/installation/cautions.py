@@ -197,7 +197,7 @@ def cautions(conn: Connection, description: Description) -> list[Caution]:
             )
             found.append(Caution("triggers", detail, "delete those rows first, in a statement of their own"))
     config = description.screen.config
-    if config.noticed and not (config.mail and config.actors.email):
+    if config.noticed and not (config.cds_hooks or (config.mail and config.actors.email)):
         detail = f"notice = true is set for {some(config.noticed)}, but no notice can be mailed"
         found.append(Caution("rules", detail, "add a [mail] section, and set email under [actors]"))
     if any(watch.later for watch in description.watches):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
-from sagdb.compiler import protects, rules, triggers, watches
+from sagdb.compiler import hooks, protects, rules, triggers, watches
 from sagdb.compiler.host import identifier, literal
 from sagdb.compiler.protects import BoundProtect
 from sagdb.compiler.reading import BoundWatch
@@ -86,6 +86,7 @@ def describe(conn: Connection, config: Config, version: int) -> Description:
     screen = rules.bind_leniently(conn, config, fatal)
     for rule in config.rules + config.exemptions if screen else ():
         found["rules"].attempt(rules.check_rule, conn, screen, rule)
+    found["rules"] += hooks.refusals(conn, config) if screen else []
     screen = screen and rules.with_shown(conn, screen, found["rules"])
     watched = _entries(
         len(config.watches), partial(watches.bind_entry, conn, config), watches.refuse_repeat, found["triggers"]

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flask import Flask
+from waitress.channel import HTTPChannel
 from waitress.server import create_server
 
 from sagdb.errors import SagdbError
@@ -15,7 +16,14 @@ from sagdb.web.hardening import MOST_BYTES
 
 
 def serve(
-    app: Flask, service: str, url: PublicUrl, host: str, port: int, proxy: str | None, show: Callable[[str], object]
+    app: Flask,
+    service: str,
+    url: PublicUrl,
+    host: str,
+    port: int,
+    proxy: str | None,
+    show: Callable[[str], object],
+    channel: type[HTTPChannel] = HTTPChannel,
 ) -> None:
     """Serve until interrupted. Only `proxy`, by default loopback, may name a client's address."""
     try:
@@ -36,6 +44,7 @@ def serve(
         server = create_server(app, host=host, port=port, ident="sagdb", threads=8, **sizes, **trust)
     except OSError as error:
         raise SagdbError(f"cannot listen on {host} port {port}: {error.strerror}; check --host and --port") from None
+    vars(server)["channel_class"] = channel
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(server):
         listening = f"{host} port {server.effective_port}"  # type: ignore[union-attr]
         show(f"The {service} for {url} listens on {listening}" + (f", behind a proxy at {proxy}." if proxy else "."))

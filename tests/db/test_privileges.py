@@ -16,7 +16,7 @@ DECIDING = (
 )
 EXECUTE = {
     "stranger": PUBLIC,
-    "app": f"role_app {ANYONE} {GATE} open_link send_reply",
+    "app": f"role_app {ANYONE} {GATE} open_link send_reply use_token hook_settings patient_view",
     "alice": f"role_user {ANYONE} {GATE}",
     "worker": f"role_worker {ANYONE} {DECIDING} heartbeat sign_off tidy rescreen set_aside retry_set_aside "
     "claim_mail finish_mail make_link",
@@ -161,7 +161,7 @@ def test_evidence_is_append_only_even_for_its_owner(site):
         "manual_clock",
     }
     mutable |= {"deferred", "person_log", "person_log_mark", "person_log_import", "form_receipt"}
-    mutable |= {"outbox", "mailer", "link", "waiting_case"}
+    mutable |= {"outbox", "mailer", "link", "waiting_case", "used_token"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

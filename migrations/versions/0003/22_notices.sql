@@ -8,7 +8,7 @@ CREATE TABLE sagdb.notice (
     subject text COLLATE "C" NOT NULL,
     accessed_at timestamptz,
     db_user text NOT NULL DEFAULT sagdb.login(),
-    kind text NOT NULL DEFAULT 'notice' CHECK (kind IN ('notice', 'question', 'reminder')),
+    kind text NOT NULL DEFAULT 'notice' CHECK (kind IN ('notice', 'question', 'reminder', 'card')),
     recipient text NOT NULL DEFAULT 'user' CHECK (recipient IN ('user', 'manager')),
     question text,
     follows bigint
@@ -58,6 +58,12 @@ SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.notice, sagdb.delivery, sag
 CREATE OR REPLACE FUNCTION sagdb.mail_settings() RETURNS json LANGUAGE sql STABLE
 RETURN (SELECT document -> 'mail' FROM sagdb.config ORDER BY version DESC LIMIT 1);
 
+CREATE OR REPLACE FUNCTION sagdb.is_under_inquiry(who text) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM sagdb.opened_case c WHERE c.actor = who
+                   AND NOT EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = c.ticket));
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.withheld_for(given sagdb.notice) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE
@@ -67,9 +73,12 @@ BEGIN
             WHEN EXISTS (SELECT FROM sagdb.reply r WHERE r.notice_id = given.follows) THEN 'the question was answered' END
         WHEN given.ticket IN (SELECT unnest(tickets) FROM sagdb.retraction) THEN 'its import was retracted'
         WHEN given.accessed_at < sagdb.now() - interval '168 hours' THEN 'the access is over a week old'
-        WHEN EXISTS (SELECT FROM sagdb.opened_case c WHERE c.actor = given.actor
-                     AND NOT EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = c.ticket))
-            THEN 'a case that was opened on the user had no verdict yet' END;
+        -- An export's clock is not this one, so a card stands for the pair's accesses of a day at least.
+        WHEN EXISTS (SELECT FROM sagdb.notice n WHERE (n.actor, n.subject) = (given.actor, given.subject) AND n.kind = 'card'
+                     AND n.logged_at > given.accessed_at - greatest(
+                         interval '24 hours', (SELECT notice_every FROM sagdb.config ORDER BY version DESC LIMIT 1)))
+            THEN 'the EHR was given a card for the pair'
+        WHEN sagdb.is_under_inquiry(given.actor) THEN 'a case that was opened on the user had no verdict yet' END;
 END $$;
 
 CREATE OR REPLACE FUNCTION sagdb.give_notices(in_cycle integer, tickets uuid[], accessed timestamptz[]) RETURNS void

@@ -318,6 +318,21 @@ ORDER BY logged_at, f.at, cardinality(f.rules) DESC, f.type' USING $1, _found, $
     RETURN _found IS NOT NULL;
 END$function$
 ;
+CREATE OR REPLACE FUNCTION sagdb.hook_keys(text, text[])
+ RETURNS text[]
+ LANGUAGE plpgsql
+ SET search_path TO 'pg_catalog', 'public', 'pg_temp'
+ SET "TimeZone" TO 'UTC'
+ SET row_security TO 'on'
+ SET lock_timeout TO '250ms'
+AS $function$#variable_conflict use_column
+DECLARE
+    _keys text[] := $2;
+    _set text;
+BEGIN
+    RETURN _keys;
+END$function$
+;
 CREATE OR REPLACE FUNCTION sagdb.matching(sagdb.attempt)
  RETURNS jsonb
  LANGUAGE plpgsql
