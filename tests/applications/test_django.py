@@ -49,6 +49,7 @@ def browsing(site):
             server.kill()
 
 
+@pytest.mark.slow
 def test_a_nurse_admits_lists_is_warned_and_writes(empty):
     site = empty
     subprocess.run(["bash", "-ec", "".join(blocks("django.md", "sh"))], cwd=PROJECT, env=environment(site), check=True)
@@ -78,6 +79,7 @@ def test_a_nurse_admits_lists_is_warned_and_writes(empty):
     assert site.findings("fail") == "" and "can change" not in site.findings("warn")
 
 
+@pytest.mark.slow
 def test_its_own_tests_pass_and_leave_the_real_database_alone(site):
     variables = environment(site, PGUSER="postgres", DJANGO_SECRET_KEY="for this test", SAGDB_DSN=site.dsn("app"))
     done = subprocess.run([sys.executable, "manage.py", "test"], cwd=PROJECT, env=variables, capture_output=True)

@@ -12,6 +12,7 @@ from tests.applications.pages import EXAMPLES, blocks, environment
 from tests.support import DOCUMENT, HOST_SCHEMA, PROTECT, ROOT, VIP, merged, midday_zone, toml
 
 
+@pytest.mark.slow
 def test_the_quickstart(empty, tmp_path):
     # Away from midnight, and patient with a worker that starts slowly on a busy machine.
     empty.sql(f"ALTER DATABASE {empty.dbname} SET timezone = '{midday_zone()}'")

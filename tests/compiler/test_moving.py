@@ -38,6 +38,7 @@ def test_only_the_owners_recorded_transaction_goes_unseen(site, more):
             site.sql("SELECT sagdb.move_unseen(%s, %s)", *arguments)
 
 
+@pytest.mark.slow
 def test_the_manuals_way_with_pg_partman():
     with debian_site("postgresql/15/extension/pg_partman.control") as site:
         site.sql("CREATE SCHEMA partman; CREATE EXTENSION pg_partman SCHEMA partman", role="postgres")
