@@ -49,6 +49,8 @@ def verify(issuers: dict[str, Keys], token: str, url: str) -> Pass:
                 public = jwt.PyJWK({part: key[part] for part in _PUBLIC_PARTS if part in key}, algorithm)
                 required = ["exp", "iat", "jti", "aud"]
                 claims = jwt.decode(token, public, [algorithm], {"require": required}, audience=url, leeway=_AHEAD)
+                if not {type(claims["exp"]), type(claims["iat"])} <= {int, float}:
+                    raise Refused("its exp or iat is not a number")
                 expires_at = datetime.fromtimestamp(claims["exp"], UTC)
                 if expires_at <= datetime.now(UTC) or not claims["jti"]:
                     raise Refused("it has expired, or its jti is empty")

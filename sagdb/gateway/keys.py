@@ -25,6 +25,17 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         """A redirect could lead off https, or to a server that nobody configured."""
 
 
+def _check_url(source: str) -> None:
+    url = urlsplit(source)
+    if "@" in url.netloc:
+        raise SagdbError("--cds-issuer: the URL of public keys takes no user or password")
+    if url.scheme != "https" and not (url.scheme == "http" and is_loopback(url.hostname or "")):
+        raise SagdbError("keys could be forged on the way; give --cds-issuer an https:// URL or a file")
+    # Reading `port` raises ValueError if it is not a number.
+    if not url.hostname or url.port == 0:
+        raise ValueError("it has no host, or port 0")
+
+
 class Keys:
     """A URL is read on a thread, so a slow server delays only a few calls, and only those whose key is unknown."""
 
@@ -35,13 +46,12 @@ class Keys:
         self._reader = threading.Thread()
         self._lock, self._waiting = threading.Lock(), threading.Semaphore(4)
         try:
-            if not self._remote:
+            if self._remote:
+                _check_url(source)
+            else:
                 self._read()
-            elif not (
-                (url := urlsplit(source)).scheme == "https"
-                or (url.scheme == "http" and is_loopback(url.hostname or ""))
-            ):
-                raise SagdbError("keys could be forged on the way; give --cds-issuer an https:// URL or a file")
+                if not any(isinstance(key.get("kid"), str) for key in self._keys):
+                    raise ValueError('it has no signing key with a "kid"')
         except (OSError, ValueError) as error:
             raise SagdbError(f"--cds-issuer: cannot read a JWKS from {source}: {error}") from None
 

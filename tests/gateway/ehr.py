@@ -24,6 +24,9 @@ class Signer:
     def jwk(self):
         return jwt.get_algorithm_by_name(self.algorithm).to_jwk(self.key.public_key(), as_dict=True) | {"kid": self.kid}
 
+    def signature(self, signed):
+        return jwt.get_algorithm_by_name(self.algorithm).sign(signed, self.key)
+
     def token(self, url, header=None, **changes):
         now = int(time.time())
         claims = {"iss": ISSUER, "aud": url, "iat": now, "exp": now + 300, "jti": str(uuid.uuid4())} | changes
