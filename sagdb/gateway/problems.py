@@ -15,6 +15,7 @@ from werkzeug.exceptions import HTTPException
 from sagdb.gateway import logs
 
 TYPE = "application/problem+json"
+_AWAY = "sagdb cannot answer just now, so nothing is allowed. Try again."
 # How sagdb.refuse_size names what is too long.
 _TOO_LONG = re.compile(r"the (actor|subject|action|context|reason)\b")
 
@@ -52,9 +53,11 @@ def check(value: object, schema: dict[str, Any]) -> None:
 def body(schema: dict[str, Any]) -> dict[str, Any]:
     try:
         found: dict[str, Any] = json.loads(request.get_data(), parse_constant=_no_constant)
-    except (ValueError, RecursionError):
+        check(found, schema)
+    except ValueError:
         raise Problem(400, "the body is not JSON in UTF-8") from None
-    check(found, schema)
+    except RecursionError:
+        raise Problem(400, "the body is nested too deeply") from None
     return found
 
 
@@ -74,7 +77,7 @@ def _problem(error: Exception) -> Problem:
         if state.startswith(("22", "54")):
             return Problem(400, f"the database cannot store this: {said}")
     logs.failed("a call could not be answered", error)
-    return Problem(503, "sagdb cannot answer just now, so nothing is allowed. Try again.")
+    return Problem(503, _AWAY)
 
 
 def answer(error: Exception) -> Response:
@@ -89,11 +92,19 @@ def answer(error: Exception) -> Response:
     return response
 
 
+_UNREAD = {
+    413: Problem(413, "the body is over 1 MiB"),
+    431: Problem(431, "the headers are too long"),
+    500: Problem(503, _AWAY),
+}
+
+
 class _UnreadTask(ErrorTask):
     def execute(self) -> None:
         error = vars(self.request)["error"]
-        problem = Problem(error.code, "the body is over 1 MiB" if error.code == 413 else "the request is malformed")
-        error.to_response = lambda *_: (f"{error.code} {error.reason}", [("Content-Type", TYPE)], problem.body)
+        problem = _UNREAD.get(error.code, Problem(400, "the request is malformed"))
+        status = f"{problem.status} {HTTPStatus(problem.status).phrase}"
+        error.to_response = lambda *_: (status, [("Content-Type", TYPE)], problem.body)
         super().execute()
 
 

@@ -39,8 +39,8 @@ def serve(
     trust: dict[str, Any] = {"trusted_proxy": proxy, "trusted_proxy_headers": "x-forwarded-for"} if proxy else {}
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     try:
-        # No body is accepted that is large enough to be put into a temporary file.
-        sizes: dict[str, Any] = {"max_request_body_size": MOST_BYTES, "inbuf_overflow": 2 * MOST_BYTES}
+        # No body is accepted that is large enough to be put into a temporary file. Waitress refuses at its limit.
+        sizes: dict[str, Any] = {"max_request_body_size": MOST_BYTES + 1, "inbuf_overflow": 2 * MOST_BYTES}
         server = create_server(app, host=host, port=port, ident="sagdb", threads=8, **sizes, **trust)
     except OSError as error:
         raise SagdbError(f"cannot listen on {host} port {port}: {error.strerror}; check --host and --port") from None
