@@ -1,6 +1,8 @@
 """The example for nginx, in front of the real commands."""
 
 import http.client
+import json
+import os
 import shutil
 import ssl
 import subprocess
@@ -10,12 +12,14 @@ from urllib.parse import urlencode
 import pytest
 
 from tests.console.team import PASSWORDS, officers, token_in
+from tests.gateway.ehr import ACCESS_TOKEN, ISSUER, TOKEN, Signer, jwks, view
+from tests.gateway.test_cds import with_hooks
 from tests.mail import post as mail
-from tests.support import ROOT, eventually, free_port
+from tests.support import ORDINARY, ROOT, eventually, free_port
 
 
-def test_the_example_carries_logins_and_replies_over_tls(prepared, post, tmp_path):
-    site = prepared(mail.giving_notices)
+def test_the_example_carries_logins_replies_requests_and_hooks_over_tls(prepared, post, tmp_path):
+    site = prepared(with_hooks)
     nginx, openssl = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin"), shutil.which("openssl")
     if not (nginx and openssl):
         pytest.skip("nginx and openssl are not installed")
@@ -29,7 +33,11 @@ def test_the_example_carries_logins_and_replies_over_tls(prepared, post, tmp_pat
     inner = int(console.stdout.readline().split(" port ")[1].split(",")[0])
     staff = f"staff.example.org:{outer}"
     arguments = ("gateway", "--public-url", f"https://{staff}/sagdb", "--port", "0", "--proxy", "127.0.0.3")
-    gateway = site.spawn(*arguments, dsn=site.dsn("app"), stdout=subprocess.PIPE)
+    (keys := tmp_path / "jwks.json").write_text(jwks(signer := Signer()))
+    env = os.environ | {"SAGDB_GATEWAY_TOKENS": f"portal:{TOKEN}"}
+    gateway = site.spawn(
+        *arguments, "--cds-issuer", f"{ISSUER}={keys}", dsn=site.dsn("app"), env=env, stdout=subprocess.PIPE
+    )
     gateway_port = int(gateway.stdout.readline().split(" port ")[1].split(",")[0])
     site.log((1, 777))
     site.work()
@@ -39,6 +47,7 @@ def test_the_example_carries_logins_and_replies_over_tls(prepared, post, tmp_pat
     for written, here in {
         "listen 443": f"listen 127.0.0.1:{outer}",
         "/etc/ssl/sagdb": str(tmp_path),
+        "/var/log/nginx": str(tmp_path),
         ":8765;": f":{inner}; proxy_bind 127.0.0.3;",
         ":8766;": f":{gateway_port}; proxy_bind 127.0.0.3;",
     }.items():
@@ -69,6 +78,15 @@ def test_the_example_carries_logins_and_replies_over_tls(prepared, post, tmp_pat
     def reply(source, link):
         return fetch(f"/sagdb/reply/{link}", source, {"text": "On call"}, Host=staff, Origin="null")[0].status
 
+    def call(path, body, bearer):
+        with closing(http.client.HTTPSConnection("127.0.0.1", outer, context=trusting)) as conn:
+            conn.request(
+                "POST", f"/sagdb{path}", json.dumps(body), {"Host": staff, "Authorization": f"Bearer {bearer}"}
+            )
+            response = conn.getresponse()
+            return response.status, response.read()
+
+    signed = signer.token(f"https://{staff}/sagdb/cds-services/sagdb")
     command = [nginx, "-p", tmp_path, "-e", "stderr", "-c", tmp_path / "nginx.conf"]
     with officers(site), subprocess.Popen(command) as proxy:
         try:
@@ -82,11 +100,18 @@ def test_the_example_carries_logins_and_replies_over_tls(prepared, post, tmp_pat
             assert "omar · " in fetch(entered.headers["Location"], "127.0.0.1", Cookie=cookie)[1]
             assert [reply("127.0.0.2", f"guess{n}") for n in range(21)] == [404] * 20 + [429]
             assert reply("127.0.0.1", token) == 200 and site.one("SELECT text FROM sagdb.reply") == "On call"
+            status, decision = call("/v1/requests", {"actor": 11, "subject": ORDINARY}, TOKEN)
+            assert (status, json.loads(decision)["outcome"]) == (200, "allow")
+            status, hook = call("/cds-services/sagdb", view(2, 777), signed)
+            assert (status, len(json.loads(hook)["cards"])) == (200, 1)
+            assert call("/cds-services/sagdb", view(2, 777), signed)[0] == 401
             gateway.terminate()
             assert gateway.wait() == 0 and reply("127.0.0.1", token) == 502
         finally:
             proxy.terminate()
-    assert token not in (tmp_path / "log").read_text() + gateway.stderr.read()
+    calls = (tmp_path / "sagdb-gateway.log").read_text()
+    logged = calls + (tmp_path / "log").read_text() + gateway.stderr.read()
+    assert "POST 401" in calls and not any(secret in logged for secret in (token, TOKEN, signed, ACCESS_TOKEN))
     console.terminate()
     log = console.stderr.read()
     assert "refused a login from 127.0.0.2" in log and "'omar' logged in from 127.0.0.1" in log
