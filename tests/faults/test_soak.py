@@ -1,5 +1,8 @@
-"""Clients and workers run while things break. `--soak-faults N` makes it longer."""
+"""Clients, workers and a gateway run while things break. `--soak-faults N` makes it longer."""
 
+import http.client
+import json
+import os
 import random
 import re
 import signal
@@ -8,18 +11,22 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, nullcontext, suppress
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
+from uuid import UUID
 
 import psycopg
 import pytest
 
 from sagdb import Gate, GateError
+from sagdb.gateway.cds import _hash
+from tests.gateway.ehr import ISSUER, TOKEN, Signer, jwks, view
 from tests.mail.post import NOTICES, Post, add_addresses
-from tests.support import EXPORT, VIP, connect_plain, eventually, merged, midday_zone, watching
+from tests.support import EXPORT, VIP, connect_plain, eventually, free_port, merged, midday_zone, watching
 
 FAULTS = ("kill a worker", "freeze a worker", "cut connections", "crash the server", "close the cycle", "kill a close")
-FAULTS += ("stop the mail server", "defer mail")
+FAULTS += ("stop the mail server", "defer mail", "kill the gateway")
 # Recent, since an access over a week old gets no notice.
 EPOCH = datetime.now(UTC).replace(microsecond=0) - timedelta(days=5)
 LOGS = ("access_log", "later_log")
@@ -27,10 +34,68 @@ ADDRESSES = [f"{name}@hospital.example" for name in ("office", *(f"staff{n}" for
 MOST_ACCESSES = 100_000
 
 
-def client(site, seed, number, stop):
+class Gateway:
+    """A gateway's process, and calls to it that keep what it acknowledged. It can stand in for a `Gate`."""
+
+    def __init__(self, site, keys):
+        self.site, self.keys, self.signer, self.port = site, keys, Signer(), free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.statuses, self.tags, self.views, self.cards, self.replies = [], set(), Counter(), {}, set()
+        keys.write_text(jwks(self.signer))
+
+    def start(self):
+        flags = ("--public-url", self.url, "--port", str(self.port), "--cds-issuer", f"{ISSUER}={self.keys}")
+        env = os.environ | {"SAGDB_GATEWAY_TOKENS": f"portal:{TOKEN}"}
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        self.process = self.site.spawn("gateway", *flags, dsn=self.site.dsn("app"), env=env, **streams)
+
+    def wait(self):
+        assert "listens" in self.process.stdout.readline()
+
+    def post(self, path, body):
+        token = TOKEN if path.startswith("/v1") else self.signer.token(self.url + path)
+        try:
+            with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)) as conn:
+                conn.request("POST", path, json.dumps(body), {"Authorization": f"Bearer {token}"})
+                answer = conn.getresponse()
+                self.statuses.append(answer.status)
+                if answer.status == 200:
+                    return json.load(answer)
+        except (ConnectionError, http.client.HTTPException):
+            time.sleep(0.05)
+        raise GateError("the gateway did not acknowledge the call")
+
+    def request(self, actor, subject, action, context):
+        found = self.post("/v1/requests", {"actor": actor, "subject": subject, "action": action, "context": context})
+        self.tags.add(context["tag"])
+        return SimpleNamespace(outcome=found["outcome"], ticket=found["ticket"] and UUID(found["ticket"]))
+
+    def respond(self, ticket, proceed):
+        return SimpleNamespace(**self.post(f"/v1/requests/{ticket}/response", {"proceed": proceed}))
+
+
+def ehr(gateway, seed, stop):
+    """Opens charts, and answers each card until that has been acknowledged twice."""
+    chance, unsent = random.Random(f"{seed} ehr"), []
+    while not stop.wait(0.02):
+        with suppress(GateError):
+            if unsent:
+                item = {"card": unsent[-1], "outcome": "overridden", "overrideReason": {"userComment": unsent[-1]}}
+                gateway.post("/cds-services/sagdb/feedback", {"feedback": [item]})
+                gateway.replies.add(unsent.pop())
+                continue
+            actor, subject = chance.randint(1, 12), chance.randrange(900, 1050)
+            cards = gateway.post("/cds-services/sagdb", view(actor, subject))["cards"]
+            gateway.views[str(actor), str(subject)] += 1
+            for card in cards:
+                gateway.cards[card["uuid"]] = (str(actor), str(subject))
+                unsent += [card["uuid"]] * 2
+
+
+def client(site, seed, number, stop, gateway=None):
     """Returns what the database acknowledged: accesses by their tag, warnings, and responses."""
     chance, tags, warnings, responses = random.Random(f"{seed} {number}"), set(), set(), set()
-    with Gate(site.dsn("app"), pool_size=1, timeout=30) as gate:
+    with nullcontext(gateway) if gateway else Gate(site.dsn("app"), pool_size=1, timeout=30) as gate:
         for tag in range(number * MOST_ACCESSES, (number + 1) * MOST_ACCESSES):
             if stop.wait(0.005):
                 break
@@ -70,36 +135,63 @@ def post(monkeypatch):
 def check_mail(site, post):
     """Each alert that could not be warned has its notice, each close its digest, and what was sent has arrived."""
     unwarned = "SELECT ticket FROM sagdb.alert WHERE type = 'family' AND signal = 'none' AND outcome = 'allow'"
-    assert sorted(site.sql(unwarned)) == sorted(site.sql("SELECT ticket FROM sagdb.notice")) != []
+    mailed, cards = (site.sql(f"SELECT ticket FROM sagdb.notice WHERE kind = '{kind}'") for kind in ("notice", "card"))
+    assert len(set(mailed)) == len(mailed) > 0 and len(set(cards)) == len(cards)
+    assert set(mailed) <= set(site.sql(unwarned)) <= {*mailed, *cards}
     known = "SELECT notice_id FROM sagdb.outbox UNION ALL SELECT notice_id FROM sagdb.delivery"
-    assert site.count(f"({known}) items WHERE notice_id IS NOT NULL") == site.count("sagdb.notice")
+    assert site.count(f"({known}) items WHERE notice_id IS NOT NULL") == len(mailed)
     sent = site.sql("SELECT DISTINCT '<' || mail_id || '@hospital.example>' FROM sagdb.delivery WHERE outcome = 'sent'")
     assert {message["Message-ID"] for message in post} == {identity for (identity,) in sent}
     assert site.count("sagdb.delivery WHERE kind = 'notice' AND outcome = 'sent'") > 0
     seals = re.findall(r"--seal (\w+)", "".join(message.get_content() for message in post))
     assert set(seals) == {seal for (seal,) in site.sql("SELECT seal FROM sagdb.seal")}
     assert site.sql("SELECT mail_waiting, mail_failed FROM sagdb.health") == [(0, 0)]
-    print(f"{site.count('sagdb.notice')} notices; {len(sent)} mails, which arrived {len(post)} times")
+    print(f"{len(mailed)} notices; {len(sent)} mails, which arrived {len(post)} times")
 
 
-def test_soak(own_site, post, pytestconfig):
+def check_gateway(site, gateway):
+    """What it acknowledged is stored, under the name of who sent it."""
+    assert set(gateway.statuses) <= {200, 503}
+    asked = site.sql("SELECT (context ->> 'tag')::int FROM sagdb.accesses WHERE origin = 'app for portal'")
+    assert gateway.tags and gateway.tags <= {tag for (tag,) in asked}
+    viewed = site.sql("SELECT actor, subject FROM sagdb.accesses WHERE origin = %s", f"app for {ISSUER}")
+    assert gateway.views <= Counter(viewed)
+    linked = "sagdb.link JOIN sagdb.notice ON notice_id = ANY (notices) AND kind = 'card'"
+    kept = {row[0]: row[1:] for row in site.sql(f"SELECT token_hash, actor, subject FROM {linked}")}
+    assert gateway.cards == {card: kept.get(_hash(card)) for card in gateway.cards}
+    replies = Counter(site.sql(f"SELECT token_hash, text FROM {linked} JOIN sagdb.reply USING (notice_id)"))
+    assert {replies[_hash(card), card] for card in gateway.replies} == {1}
+    print(f"gateway: {dict(Counter(gateway.statuses))}; {len(gateway.tags)} requests, {gateway.views.total()} views")
+    print(f"{len(gateway.cards)} cards, {len(gateway.replies)} replies")
+
+
+def test_soak(own_site, post, pytestconfig, tmp_path):
     seed, count = pytestconfig.getoption("--soak-seed"), pytestconfig.getoption("--soak-faults")
     cycle = {"timezone": midday_zone(), "timeout": "200 ms", "budget": 15, "policy": "targeted", "quiet": "3 s"}
     cycle |= {"min_audit": 0.01, "max_warnings": 100}
+    gateway = Gateway(own_site, tmp_path / "jwks.json")
+    gateway.start()
     own_site.sql("CREATE TABLE later_log (LIKE access_log); GRANT INSERT ON later_log TO app")
     watch = watching("access_log", at="seen_at") + watching("later_log", at="seen_at", screen="later")
     add_addresses(own_site)
-    site = own_site.configure(at=None, cycle=cycle, watch=watch, **merged(EXPORT, NOTICES))
+    site = own_site.configure(at=None, cycle=cycle, watch=watch, cds_hooks={}, **merged(EXPORT, NOTICES))
     chance, stop = random.Random(seed), threading.Event()
     quiet = {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
     workers = [site.spawn("worker", **quiet) for _ in range(3)]
-    faults = chance.sample(FAULTS * (count // len(FAULTS) + 1), count)
+    gateway.wait()
+    faults = chance.sample((FAULTS * count)[:count], count)
 
     def inject(fault):
         place = chance.randrange(len(workers))
         if fault == "kill a worker":
             workers[place].kill()
             workers[place].wait()
+        elif fault == "kill the gateway":
+            gateway.process.kill()
+            gateway.process.wait()
+            gateway.start()
+            # Otherwise, on a busy machine, it would still be starting during most of the other faults.
+            gateway.wait()
         elif fault == "freeze a worker":
             workers[place].send_signal(signal.SIGSTOP)
             time.sleep(0.3)
@@ -126,15 +218,22 @@ def test_soak(own_site, post, pytestconfig):
         # As a service manager would. One that started during a crash exits, by design.
         workers[:] = [w if w.poll() is None else site.spawn("worker", **quiet) for w in workers]
 
-    with ThreadPoolExecutor(4) as pool:
+    with ThreadPoolExecutor(6) as pool:
         clients = [pool.submit(client, site, seed, number, stop) for number in range(4)]
+        clients.append(pool.submit(client, site, seed, 4, stop, gateway))
+        hooks = pool.submit(ehr, gateway, seed, stop)
         try:
+            # So that even a short run has something of each kind to lose.
+            eventually(lambda: gateway.tags and gateway.replies)
             for fault in faults:
                 time.sleep(chance.uniform(0.3, 0.9))
                 inject(fault)
+            answered = gateway.statuses.count(200)
+            eventually(lambda: gateway.statuses.count(200) > answered)
         finally:
             stop.set()
     tags, warnings, responses = (set().union(*parts) for parts in zip(*(c.result() for c in clients), strict=True))
+    hooks.result()
 
     post.answers = {}
     for worker in workers:
@@ -144,9 +243,9 @@ def test_soak(own_site, post, pytestconfig):
     site.close()
     site.work()
     check_mail(site, post)
-    stored = site.sql(
-        "SELECT coalesce((context ->> 'tag')::int, extract(epoch FROM at - %s)::int) FROM sagdb.accesses", EPOCH
-    )
+    check_gateway(site, gateway)
+    tag = "coalesce((context ->> 'tag')::int, extract(epoch FROM at - %s)::int)"
+    stored = site.sql(f"SELECT {tag} FROM sagdb.accesses WHERE source <> 'cds'", EPOCH)
     assert len(tags) > 10 * count and tags <= {tag for (tag,) in stored}
     for log in LOGS:
         rows = Counter(site.sql(f"SELECT staff_id::text, patient_id::text, seen_at FROM {log}"))
