@@ -102,6 +102,7 @@ def test_the_example_carries_logins_replies_requests_and_hooks_over_tls(prepared
             assert reply("127.0.0.1", token) == 200 and site.one("SELECT text FROM sagdb.reply") == "On call"
             status, decision = call("/v1/requests", {"actor": 11, "subject": ORDINARY}, TOKEN)
             assert (status, json.loads(decision)["outcome"]) == (200, "allow")
+            assert json.loads(call("/v1/requests", "x" * (1 << 20), TOKEN)[1])["status"] == 413
             status, hook = call("/cds-services/sagdb", view(2, 777), signed)
             assert (status, len(json.loads(hook)["cards"])) == (200, 1)
             assert call("/cds-services/sagdb", view(2, 777), signed)[0] == 401
