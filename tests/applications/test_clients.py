@@ -13,6 +13,8 @@ from tests.applications.pages import EXAMPLES, environment
 from tests.faults.relay import Relay
 from tests.support import VIP
 
+pytestmark = pytest.mark.slow
+
 CLIENTS = EXAMPLES / "clients"
 JDBC = Path(os.environ.get("SAGDB_TEST_JDBC", "/usr/share/java/postgresql.jar"))
 

@@ -17,6 +17,8 @@ from tests.gateway.test_cds import with_hooks
 from tests.mail import post as mail
 from tests.support import ORDINARY, ROOT, eventually, free_port
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_example_carries_logins_replies_requests_and_hooks_over_tls(prepared, post, tmp_path):
     site = prepared(with_hooks)

@@ -13,6 +13,8 @@ from sagdb import Gate
 from sagdb.embedded import PORT, unprivileged
 from tests.support import ORDINARY, PROTECT, VIP, Site, eventually, new_server, run_cli
 
+pytestmark = pytest.mark.slow
+
 BACKLOG = "SELECT sagdb.request_access(a::text, s::text) FROM generate_series(1, 5) a, generate_series(1, 1000) s"
 
 
@@ -128,7 +130,6 @@ def test_while_the_budget_row_is_held_requests_time_out_and_nothing_is_lost(site
     assert [a["signal"] for a in site.alerts()] == ["none"]
 
 
-@pytest.mark.slow
 def test_an_old_snapshot_over_50000_alerts_leaves_claiming_cheap_and_it_recovers(own_site):
     def pages_to_claim():
         (plan,) = site.one("EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) SELECT * FROM sagdb.claim(100)")

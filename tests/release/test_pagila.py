@@ -1,8 +1,12 @@
 """The main job on public data, at a site that the release set up and today's code upgraded."""
 
+import pytest
+
 from sagdb import Gate
 from tests.release.sites import by_migrate, close_and_verify, succeed
 from tests.support import PAYOFFS, midday_zone, shared_data, toml
+
+pytestmark = pytest.mark.slow
 
 SCHEMA = """
     CREATE TABLE staff (staff_id int PRIMARY KEY, first_name text, last_name text, address_id int, store_id int);
