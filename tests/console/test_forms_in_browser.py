@@ -11,6 +11,8 @@ from tests.console.team import PASSWORDS
 from tests.console.test_forms import NOTE
 from tests.support import eventually
 
+pytestmark = pytest.mark.slow
+
 browser, axe, console, case = test_browser.browser, test_browser.axe, test_two_officers.console, test_forms.case
 
 

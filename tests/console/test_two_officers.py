@@ -13,6 +13,8 @@ from tests.console import test_browser
 from tests.console.team import PASSWORDS, officers
 from tests.support import ORDINARY
 
+pytestmark = pytest.mark.slow
+
 browser = test_browser.browser
 COMPLAINT = "She says that <b>a neighbour</b> knew her diagnosis."
 

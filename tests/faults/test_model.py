@@ -253,10 +253,10 @@ class Machine(RuleBasedStateMachine):
             }
 
 
-@pytest.mark.parametrize("examples", [3, pytest.param(20, marks=pytest.mark.slow)])
-def test_the_database_follows_the_model(server, template, examples):
+@pytest.mark.slow
+def test_the_database_follows_the_model(server, template):
     chosen = settings(
-        max_examples=examples,
+        max_examples=20,
         stateful_step_count=30,
         deadline=None,
         derandomize=True,
