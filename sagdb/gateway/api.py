@@ -1,6 +1,5 @@
 """The gate over HTTP, for applications that have no connection to the database."""
 
-import hashlib
 import re
 from dataclasses import asdict
 from typing import Any
@@ -12,27 +11,23 @@ from sagdb.errors import GateError, SagdbError
 from sagdb.gate import Gate, queries
 from sagdb.gateway import openapi
 from sagdb.gateway.problems import Problem, body
+from sagdb.mail.sending import token_hash
 
 api = Blueprint("api", __name__, url_prefix="/v1")
 
 _CLIENT = re.compile(r"\s*([\w.-]{1,64}):([!-~]{32,})\s*", re.ASCII)
 
 
-def _digest(token: str) -> bytes:
-    """Tokens are looked up by this, so that the time taken says nothing of them."""
-    return hashlib.sha256(token.encode()).digest()
-
-
 def gates(address: str, tokens: str) -> dict[bytes, Gate]:
     """A gate for each entry of SAGDB_GATEWAY_TOKENS. A name may have two tokens, while one replaces the other."""
     found: dict[bytes, Gate] = {}
     for place, entry in enumerate(filter(str.strip, tokens.split(",")), start=1):
-        if not (client := _CLIENT.fullmatch(entry)) or _digest(client[2]) in found:
+        if not (client := _CLIENT.fullmatch(entry)) or token_hash(client[2]) in found:
             raise SagdbError(
                 f"entry {place} of SAGDB_GATEWAY_TOKENS must be NAME:TOKEN, with a token of its own that has 32 ASCII "
                 "characters or more; `openssl rand -hex 32` makes one"
             )
-        found[_digest(client[2])] = Gate(address, timeout=5, client=client[1])
+        found[token_hash(client[2])] = Gate(address, timeout=5, client=client[1])
     return found
 
 
@@ -42,7 +37,8 @@ def bearer() -> str:
 
 
 def _call(schema: dict[str, Any]) -> tuple[Gate, dict[str, Any]]:
-    gate = current_app.extensions["gates"].get(_digest(bearer()))
+    # A token is looked up by its hash, so that the time taken says nothing of it.
+    gate = current_app.extensions["gates"].get(token_hash(bearer()))
     if gate is None:
         raise Problem(401, "send a bearer token that the gateway has in SAGDB_GATEWAY_TOKENS")
     sent = body(schema)
