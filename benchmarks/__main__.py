@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import bulk, doctor, gate, mail, peers, profiles, regression, review, scale, solver
+from benchmarks import bulk, doctor, gate, mail, peers, profiles, regression, review, scale, solver, years
 from benchmarks.hospital import Hospital
 from sagdb.commands.output import print_rows
 
@@ -23,6 +23,7 @@ BENCHMARKS = {
     "import": bulk.importing,
     "tenfold": scale.tenfold_day,
     "stored": scale.stored_history,
+    "years": years.beside_release,
     "queue": review.long_queue,
     "doctor": doctor.examining,
 }

@@ -11,7 +11,6 @@ from benchmarks.measuring import Result, in_turns, milliseconds, peak_megabytes,
 from sagdb import Gate
 from sagdb.console import create_app
 from sagdb.db import clock, queue
-from sagdb.db.connection import value
 from sagdb.reporting.status import status
 from sagdb.sealing.closing import close_cycles
 from sagdb.worker import Worker
@@ -83,14 +82,6 @@ def _people(large: Calendar, small: Calendar) -> Iterator[Result]:
     for party in ("actor", "subject"):
         ours, beside = in_turns(31, _person_page(large.site, party), _person_page(small.site, party))
         yield Result(f"the {party}'s page, 10.75 million stored", ours, "two days stored", beside, "ms", at_most=1.5)
-    copy, log = (
-        float(value(large.site.conn, f"SELECT ({size})::float / (SELECT count(*) FROM sagdb.access)"))
-        for size in (
-            "pg_total_relation_size('sagdb.person_log')",
-            "SELECT sum(pg_total_relation_size(relid)) FROM pg_partition_tree('sagdb.access')",
-        )
-    )
-    yield Result("an access in the look-up by person", copy, "in the log", log, "bytes")
 
 
 def stored_history(hospital: Hospital) -> Iterator[Result]:

@@ -77,8 +77,11 @@ def _pairs_accesses(conn: Connection, alert: Row, subjects: list[str]) -> list[R
     until = alert["ends_at"] and alert["ends_at"] + timedelta(days=7)
     of_pair = partial(people.accesses, conn, "subject", subjects, others=[alert["actor"]])
     found = of_pair(until=until, most=MOST_ROWS, newest_first=True)
-    query = "SELECT count(*) FROM sagdb.accesses_of('subject', %s, others => %s)"
-    alert["accesses_in_all"] = value(conn, query, [subjects, [alert["actor"]]])
+    # A look-up may open a partition for each month, so what `found` holds in full is not looked up again.
+    whole = len(found) < MOST_ROWS
+    query = "SELECT count(*) FROM sagdb.accesses_of('subject', %s, %s::timestamptz, others => %s)"
+    rest = value(conn, query, [subjects, (until or "infinity") if whole else "-infinity", [alert["actor"]]])
+    alert["accesses_in_all"] = rest + (len(found) if whole else 0)
     contexts: dict[tuple[object, ...], list[object]] = {}
     if moments := [access["logged_at"] for access in found if access["has_context"]]:
         query = """SELECT logged_at, at, action, context FROM sagdb.accesses

@@ -68,6 +68,11 @@ def alerts(conn: Connection, party: str, keys: list[str], most: int) -> list[Row
     )
 
 
+def has_opened_case(conn: Connection, party: str, keys: list[str]) -> bool:
+    assert party in PARTIES
+    return bool(value(conn, f"SELECT true FROM sagdb.opened_case WHERE {party} = ANY (%s) LIMIT 1", [keys]))
+
+
 # For an alert `a` and its row `e` of sagdb.alert_evidence. An alert from before such rows were kept has today's names.
 NAMES = """CASE WHEN e.ticket IS NULL THEN sagdb.actor_name(a.actor) ELSE e.actor_name END AS actor_name,
            CASE WHEN e.ticket IS NULL THEN sagdb.subject_name(a.subject) ELSE e.subject_name END AS subject_name"""

@@ -60,6 +60,9 @@ def person(party: str) -> str:
     page = paged(
         lambda most, skip: queries.accesses(conn, party, keys, until=until, most=most, skip=skip, newest_first=True)
     )
+    alerts = queries.alerts(conn, party, keys, _MOST_ALERTS)
+    # Most people have no case, and the query for cases is a fifth of this page's time.
+    has_cases = alerts or queries.has_opened_case(conn, party, keys)
     return render_template(
         "person.html",
         party_name=party,
@@ -67,8 +70,8 @@ def person(party: str) -> str:
         name=queries.name_of(conn, party, keys[0]),
         last=last,
         page=page,
-        alerts=queries.alerts(conn, party, keys, _MOST_ALERTS),
-        cases=cases.audits(conn, reviewed=True, limit=PAGE_SIZE, **{party: keys[0]}),  # type: ignore[arg-type]
+        alerts=alerts,
+        cases=cases.audits(conn, reviewed=True, limit=PAGE_SIZE, **{party: keys[0]}) if has_cases else [],  # type: ignore[arg-type]
         viewers=queries.viewings(conn, party, keys),
         pruned=reports.pruned_months(conn),
     )
