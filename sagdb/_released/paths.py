@@ -41,6 +41,8 @@ PATHS = {
     "db.investigating": "",
     "db.investigating.case_file": "cases.case_file",
     "db.investigating.leads": "leads.queries",
+    "db.investigating.leads.survivors": "_released.unused:survivors",
+    "db.investigating.leads.tallies": "_released.unused:tallies",
     "db.investigating.pairs": "cases.pairs",
     "db.investigating.people": "cases.people",
     "db.migrate": "installation.migrate",

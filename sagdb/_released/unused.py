@@ -19,6 +19,7 @@ from sagdb.db.queue import make_partitions, remove_expired
 from sagdb.files.columns import Field, HeaderError, absent, candidates, plain
 from sagdb.importing.queries import stage_numbered
 from sagdb.installation.applying import rehearsal
+from sagdb.leads.queries import _LOG, Span, _read, merged
 from sagdb.reporting.queries import person_accesses
 from sagdb.worker.attending import running_apart
 from sagdb.worker.duties import Duty
@@ -137,3 +138,48 @@ class Inspector:
 
     def running(self) -> AbstractContextManager[None]:
         return running_apart(self._dsn, self._monitor, comparing(self._monitor))
+
+
+_WHOLE_LOG = _LOG.format("sagdb.accesses")
+
+
+def survivors(conn: Connection, span: Span) -> dict[str, str]:
+    """The surviving key of every record that is one with a subject opened on a judged day."""
+    query = f"SELECT DISTINCT subject FROM ({_WHOLE_LOG}) log"
+    return merged(conn, (row["subject"] for row in _read(conn, query, span, since=span.day_starts[span.history_days])))
+
+
+def _read_in_bulk(conn: Connection, query: str, span: Span, **more: object) -> list[Row]:
+    """`_read` without nested loops, which are quadratic here and which the planner picks for an unanalyzed log."""
+    with conn.transaction(force_rollback=True):
+        conn.execute("SELECT set_config('enable_nestloop', 'off', true)")
+        return _read(conn, query, span, **more)
+
+
+def tallies(conn: Connection, span: Span, least_readers: int) -> list[Row]:
+    """The rows of `summary`, from one pass over the log, with exact visits and the history of crowded subjects."""
+    return _read_in_bulk(
+        conn,
+        f"""WITH pairs AS MATERIALIZED (
+                SELECT day, actor, subject, bit_or(hour) AS hours, bit_or(hour * in_cycle) AS cycle_hours
+                FROM ({_WHOLE_LOG}) log GROUP BY 1, 2, 3
+            ), readers AS MATERIALIZED (
+                SELECT day, subject, count(*) AS n, bit_or(cycle_hours) AS hours FROM pairs GROUP BY 1, 2)
+            SELECT 'actor' AS part, actor AS key, array_agg(day) AS days, array_agg(n) AS counts,
+                   array_agg(hours) AS hours
+            FROM (SELECT day, actor, count(*) AS n, bit_or(hours) AS hours FROM pairs GROUP BY 1, 2) a GROUP BY actor
+            UNION ALL
+            SELECT 'visits', actor, array_agg(day), array_agg(n), array_agg(cycle_hours)
+            FROM (SELECT day, actor, cycle_hours, count(*) AS n FROM pairs WHERE cycle_hours <> 0 GROUP BY 1, 2, 3) v
+            GROUP BY actor
+            UNION ALL
+            SELECT 'subject', subject, array_agg(day), array_agg(n), array_agg(hours) FROM readers
+            WHERE subject IN (SELECT subject FROM readers WHERE hours <> 0 AND n >= %(least)s) GROUP BY subject
+            UNION ALL
+            SELECT 'burst', '', ARRAY[day], ARRAY[max(n)], ARRAY[0] FROM readers r
+            WHERE day > 0 AND day < %(history_days)s AND n > 1 AND NOT EXISTS (
+                SELECT FROM readers eve WHERE eve.subject = r.subject AND eve.day = r.day - 1 AND 2 * eve.n > r.n)
+            GROUP BY day""",
+        span,
+        least=least_readers,
+    )

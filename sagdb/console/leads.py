@@ -1,10 +1,13 @@
 """The console's page of leads."""
 
-from flask import Blueprint, abort, render_template, request
+from flask import Blueprint, abort, current_app, flash, redirect, render_template, request, url_for
+from werkzeug.wrappers import Response
 
+from sagdb.console.forms import form
 from sagdb.console.pages import database
 from sagdb.db import cycles
-from sagdb.leads import find_leads
+from sagdb.errors import SagdbError
+from sagdb.leads import Findings, find_leads, handling
 from sagdb.leads.scoring import THRESHOLD
 
 leads = Blueprint("leads", __name__)
@@ -13,13 +16,30 @@ KINDS = {"volume": "Many records", "hours": "Unusual hours", "readers": "Many re
 MOST_SHOWN = 100
 
 
-@leads.get("/leads")
-def ranked() -> str:
+def _found() -> Findings:
     conn, cycle_id = database(), request.args.get("cycle", type=int)
     if "cycle" in request.args and not (cycle_id and 0 < cycle_id < 2**31 and cycles.find(conn, cycle_id)):
         abort(404, "There is no such cycle.")
-    found = find_leads(conn, cycle_id)
-    has_later = cycles.find(conn, found.cycle["cycle_id"] + 1) is not None
+    return find_leads(conn, cycle_id, current_app.extensions.setdefault("leads", {}))
+
+
+@leads.get("/leads")
+def ranked() -> str:
+    found = _found()
+    has_later = cycles.find(database(), found.cycle["cycle_id"] + 1) is not None
     return render_template(
         "leads.html", found=found, has_later=has_later, kinds=KINDS, most=MOST_SHOWN, threshold=THRESHOLD
     )
+
+
+@leads.post("/leads/<name>/dismiss")
+@form("leads.ranked")
+def dismiss(name: str) -> Response:
+    found, reason = _found(), request.form.get("reason", "").replace("\0", "").strip()
+    cycle_id, seen = found.cycle["cycle_id"], request.form.get("score", type=float)
+    try:
+        handling.dismiss(database(), cycle_id, found.leads + found.dismissed, name, reason, seen)
+    except SagdbError as error:
+        abort(409, str(error))
+    flash("The lead is dismissed.")
+    return redirect(url_for(".ranked", cycle=cycle_id), 303)

@@ -1,4 +1,4 @@
-"""Leads: what stands out in a cycle's accesses although no rule about a pair sees it. They write nothing."""
+"""Leads: what stands out in a cycle's accesses although no rule about a pair sees it."""
 
 from sagdb.leads.finding import COLUMNS, Findings, find_leads
 

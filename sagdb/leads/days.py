@@ -66,6 +66,7 @@ def calendar_for(config: Config, starts: datetime, ends: datetime, now: datetime
             hours.append(hour)
         moment += _QUARTER
     # The day's margin admits a host whose clock runs ahead of the server's.
-    span = Span(day_starts, LOOK_BACK, hour_starts, hours, starts, until, day_starts[0] - _DAY, until + LATE)
+    logged = day_starts[0] - _DAY, until + LATE
+    span = Span(day_starts, LOOK_BACK, hour_starts, hours, starts, until, *logged, zone=cycle.timezone)
     off = [is_day_off(day, cycle.holidays, cycle.weekend) for day in dates]
     return Calendar(dates, off, span, whole=until >= start_of(dates[-1] + _DAY))

@@ -1,23 +1,29 @@
 """Finding a cycle's leads, ranking them, and giving each a pair for a case."""
 
+import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 
 from sagdb.db import cycles, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.errors import SagdbError
-from sagdb.leads import hours, limits, readers, volume
+from sagdb.leads import handling, hours, limits, readers, volume
 from sagdb.leads import queries as log
 from sagdb.leads.activity import Activity
-from sagdb.leads.days import LOOK_BACK, calendar_for
-from sagdb.leads.scoring import THRESHOLD, Lead
+from sagdb.leads.days import LOOK_BACK, Calendar, calendar_for
+from sagdb.leads.scoring import LEAST_DAYS, THRESHOLD, Lead
 from sagdb.words import named
 
 COLUMNS = (
     *("kind", "score", "actor", "actor_name", "subject", "subject_name", "day", "sentence"),
     *("case_actor", "case_actor_name", "case_subject", "case_subject_name", "case_reason"),
+    *("lead", "ticket", "verdict", "dismissed_by", "dismissed_at", "dismissed_for"),
 )
+_SUBJECTS_FOR_PEERS = 30
+# Names and merges are in the host's tables, where a change goes unseen. So findings are remembered for only so long.
+_REMEMBERED_FOR, _MOST_REMEMBERED = timedelta(hours=1), 16
 
 
 @dataclass(frozen=True)
@@ -29,18 +35,30 @@ class Findings:
     """The kinds that could be looked for."""
     notes: list[str]
     """What could not be seen, and what was assumed."""
+    dismissed: list[Row] = field(default_factory=list)
+    """The leads that an officer has put aside. They are not among `leads`."""
 
 
-def _strongest(found: Iterable[Lead | None]) -> list[Lead]:
-    """Each person's strongest day for each kind, in order."""
-    kept: dict[tuple[str, str], Lead] = {}
-    for lead in sorted(filter(None, found), key=lambda lead: (-lead.score, lead.kind, lead.key, lead.day)):
-        if lead.score >= THRESHOLD:
-            kept.setdefault((lead.kind, lead.key), lead)
-    return list(kept.values())
+@dataclass(frozen=True)
+class _Found:
+    """What the log says of a cycle, whatever officers have done about it."""
+
+    at: datetime
+    leads: list[tuple[Row, set[str]]]
+    """Each with the keys on the other side of that day's accesses."""
+    judged: list[str]
+    notes: list[str]
 
 
-def _row(conn: Connection, activity: Activity, lead: Lead, pairs: list[Row]) -> Row:
+Memory = dict[object, _Found]
+
+
+def _strong(found: Iterable[Lead | None]) -> list[Lead]:
+    strong = (lead for lead in found if lead and lead.score >= THRESHOLD)
+    return sorted(strong, key=lambda lead: (-lead.score, lead.kind, lead.key, lead.day))
+
+
+def _row(conn: Connection, activity: Activity, lead: Lead, pairs: list[Row]) -> tuple[Row, set[str]]:
     """The case's pair is the one seen on the fewest earlier days, and among those the one with the most accesses."""
     party, other = ("subject", "actor") if lead.kind == "readers" else ("actor", "subject")
     earlier = Counter(pair[other] for pair in pairs if pair["day"] < LOOK_BACK)
@@ -57,48 +75,71 @@ def _row(conn: Connection, activity: Activity, lead: Lead, pairs: list[Row]) -> 
     sentence = reason = f"{opening} {lead.predicate}"
     if len(choices) > 1:
         reason += f" This pair is one of several ({len(choices):,}) behind the lead, and among the least usual."
-    return {
+    day = activity.calendar.dates[lead.day]
+    row = {
         "kind": lead.kind,
         "score": round(lead.score, 1),
         party: lead.key,
         f"{party}_name": names[party],
         other: None,
         f"{other}_name": None,
-        "day": activity.calendar.dates[lead.day],
+        "day": day,
         "sentence": sentence,
         "case_actor": pair["actor"],
         "case_actor_name": names["actor"],
         "case_subject": pair["subject"],
         "case_subject_name": names["subject"],
         "case_reason": reason,
+        "lead": hashlib.sha256(f"{lead.kind} {day} {lead.key}".encode()).hexdigest()[:10],
     }
+    return row, {pair[other] for pair in pairs if pair["day"] == lead.day}
 
 
-def _leads(conn: Connection, span: log.Span, activity: Activity, kinds: list[str]) -> list[Row]:
-    odd = _strongest(hours.leads(activity)) if "hours" in kinds else []
-    crowded = _strongest(readers.leads(activity)) if "readers" in kinds else []
+def _leads(conn: Connection, span: log.Span, activity: Activity, kinds: list[str]) -> list[tuple[Row, set[str]]]:
+    """The summary can only overstate a score. So it picks the people to look at, and their own accesses decide."""
+
+    def by_hours_and_readers() -> list[Lead]:
+        scorers = {"hours": hours.leads, "readers": readers.leads}
+        return _strong(lead for kind in kinds if kind in scorers for lead in scorers[kind](activity))
+
     heavy = list(volume.candidates(activity)) if "volume" in kinds else []
-    actors = {actor for actor, _ in heavy}
+    suspected = by_hours_and_readers()
+    actors = {actor for actor, _ in heavy} | {lead.key for lead in suspected if lead.kind == "hours"}
+    subjects = {span.survivors.get(lead.key, lead.key) for lead in suspected if lead.kind == "readers"}
+    subjects |= set(span.survivors.values())
+    pairs = log.pairs(conn, span, list(actors), list(subjects))
+    activity.look_closer(pairs, actors, subjects)
     by_actor, by_subject = defaultdict(list), defaultdict(list)
-    for pair in log.pairs(conn, span, [*actors, *(lead.key for lead in odd)], [lead.key for lead in crowded]):
+    for pair in pairs:
         by_actor[pair["actor"]].append(pair)
         by_subject[pair["subject"]].append(pair)
-    # The cycle's own accesses choose the peers only of someone who has no habit.
-    opened = {
-        (actor, pair["subject"])
-        for actor in actors
-        for pair in by_actor[actor]
-        if pair["day"] < LOOK_BACK or activity.habit(actor, pair["day"]) is None
-    }
-    peers = volume.peers_of(activity, log.shared_subjects(conn, span, list(opened)))
-    found = _strongest([*odd, *crowded, *(volume.judge(activity, a, day, peers.get(a, [])) for a, day in heavy)])
+    opened: list[tuple[str, str]] = []
+    for actor in {actor for actor, _ in heavy if activity.days_worked(actor) < LEAST_DAYS}:
+        keys = sorted({pair["subject"] for pair in by_actor[actor]})
+        opened += [(actor, key) for key in keys[:: 1 + len(keys) // _SUBJECTS_FOR_PEERS]]
+    peers = volume.peers_of(activity, log.shared_subjects(conn, span, opened))
+    found = _strong([*by_hours_and_readers(), *(volume.judge(activity, a, day, peers.get(a, [])) for a, day in heavy)])
     return [
         _row(conn, activity, lead, (by_subject if lead.kind == "readers" else by_actor)[lead.key]) for lead in found
     ]
 
 
-def find_leads(conn: Connection, cycle_id: int | None = None) -> Findings:
-    """The leads of a cycle: by default the latest that has ended or, if none has, the running one."""
+def _search(conn: Connection, calendar: Calendar, now: datetime, *, merges: bool) -> _Found:
+    span = calendar.span
+    activity = Activity(calendar, log.summary(conn, span))
+    if merges:
+        span = replace(span, survivors=log.merged(conn, activity.readers))
+    blind = limits.unjudged(activity)
+    kinds = [kind for kind in ("volume", "hours", "readers") if kind not in blind]
+    notes = list(limits.notes(activity, blind, log.left_out(conn, span), now))
+    return _Found(now, _leads(conn, span, activity, kinds) if kinds else [], kinds, notes)
+
+
+def find_leads(conn: Connection, cycle_id: int | None = None, memory: Memory | None = None) -> Findings:
+    """The leads of a cycle: by default the latest that has ended or, if none has, the running one.
+
+    Calls that share a `memory`, at first an empty dict, search again only if the cycle's accesses have changed.
+    """
     with log.reading(conn):
         latest = settings.load(conn)
         cycle = cycles.find(conn, log.latest_ended_cycle(conn) if cycle_id is None else cycle_id)
@@ -107,14 +148,16 @@ def find_leads(conn: Connection, cycle_id: int | None = None) -> Findings:
         now = cycles.now(conn)
         calendar = calendar_for(settings.load(conn, cycle["config_version"]), cycle["starts_at"], cycle["ends_at"], now)
         span = calendar.span
-        if latest.subjects.merged_into:
-            span = replace(span, survivors=log.survivors(conn, span))
-        activity = Activity(calendar, log.tallies(conn, span, readers.LEAST_READERS))
-        blind = limits.unjudged(activity)
-        kinds = [kind for kind in ("volume", "hours", "readers") if kind not in blind]
-        notes = list(limits.notes(activity, blind, log.left_out(conn, span), now))
+        key = memory is not None and (cycle["cycle_id"], span.until, repr(latest.document), log.version(conn, span))
+        memory = {} if memory is None else memory
+        if (found := memory.get(key)) is None or abs(now - found.at) > _REMEMBERED_FOR:
+            for oldest in list(memory)[:-_MOST_REMEMBERED]:
+                memory.pop(oldest, None)
+            found = memory[key] = _search(conn, calendar, now, merges=bool(latest.subjects.merged_into))
+        notes = list(found.notes)
         if cycle_id is None and cycle["ended"] and cycles.find(conn, cycle["cycle_id"] + 1) is None:
             notes.append(
                 "No later cycle has been opened yet; `sagdb worker` or `sagdb status` opens those that are due."
             )
-        return Findings(cycle, _leads(conn, span, activity, kinds), kinds, notes)
+        standing, dismissed = handling.sort_out(conn, calendar, found.leads)
+        return Findings(cycle, standing, found.judged, notes, dismissed)

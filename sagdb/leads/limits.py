@@ -40,6 +40,8 @@ def notes(activity: Activity, blind: dict[str, str], left_out: Row, now: datetim
         yield f"Not judged ({', '.join(kind for kind in blind if blind[kind] == reason)}): {reason}."
     if left_out["outside"]:
         yield f"Accesses that arrived in this cycle and count at another time, by their date: {left_out['outside']:,}."
+    if left_out.get("ahead"):
+        yield f"Accesses left out because they are dated over a day after they arrived: {left_out['ahead']:,}."
     if left_out["keyless"]:
         yield f"Accesses left out for lack of an actor or a subject: {left_out['keyless']:,}."
     if now > calendar.span.logged_until:
@@ -48,7 +50,7 @@ def notes(activity: Activity, blind: dict[str, str], left_out: Row, now: datetim
         return
     worked = [activity.days_worked(actor) for actor in activity.at_work]
     if "volume" not in blind and (new := sum(days < LEAST_DAYS for days in worked)):
-        yield f"Volume was judged by peers alone for {new:,} of {everyone}, who have under {LEAST_DAYS} earlier days."
+        yield f"Volume was judged by their peers for {new:,} of {everyone}, who have under {LEAST_DAYS} earlier days."
     if "hours" not in blind and (new := sum(days < LEAST_DAYS_WORKED for days in worked)):
         yield f"Hours were not judged for {new:,} of {everyone}, who have under {LEAST_DAYS_WORKED} earlier days."
     for off in sorted({calendar.off[day] for day in calendar.judged}):

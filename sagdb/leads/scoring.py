@@ -1,4 +1,4 @@
-"""The scale that all kinds of lead share: robust standard deviations beyond the habit."""
+"""What all kinds of lead share. Each kind scales its score so that a lead starts at THRESHOLD."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -44,6 +44,10 @@ def habit_of(counts: Sequence[int], *, chance: bool = True) -> Habit:
     usual = median(counts)
     spread = MAD_TO_DEVIATION * median(abs(log((count + _OFFSET) / (usual + _OFFSET))) for count in counts)
     return Habit(usual, max(spread, sqrt(LEAST_SPREAD**2 + chance / (usual + _OFFSET))))
+
+
+def quantile(values: Sequence[float], share: float) -> float:
+    return sorted(values)[int(share * len(values))]
 
 
 def counted(count: int, noun: str) -> str:

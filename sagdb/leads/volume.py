@@ -1,4 +1,7 @@
-"""An actor who opened far more subjects than their own habit and their peers'."""
+"""An actor who opened far more subjects than on their busiest day.
+
+Real days at work swing between one record and eighty, so a deviation around the median would excuse any number.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,60 +10,63 @@ from statistics import median
 
 from sagdb.db.connection import Row
 from sagdb.leads.activity import Activity
-from sagdb.leads.days import LOOK_BACK
-from sagdb.leads.scoring import LEAST_DAYS, THRESHOLD, Habit, Lead
+from sagdb.leads.scoring import LEAST_DAYS, THRESHOLD, Lead, counted
 
-LEAST_SUBJECTS = 15
-PEERS, LEAST_PEERS = 10, 3
-_BEYOND_BUSY_DAYS = 1.5
+LEAST_SUBJECTS = 20
+"""The margin that even the lightest reader is given."""
+PEERS, LEAST_PEERS = 10, 1
+_LEAST_LEFT = 6
+
+
+def _score(count: float, busiest: float, days: int) -> float:
+    """The fewer the days, the likelier it is that an ordinary day outdoes them all, so the wider is the margin."""
+    margin = (LEAST_SUBJECTS + busiest / 4) * (1 + 3 / max(days, LEAST_DAYS))
+    return THRESHOLD * (count - busiest) / margin
+
+
+def _ordinary(past: list[int]) -> list[int]:
+    """Without the one or two days that would be leads themselves. Three are a habit, such as a weekly clinic."""
+    for left in (len(past) - 2, len(past) - 1):
+        if left >= _LEAST_LEFT and _score(past[left], past[left - 1], left) >= THRESHOLD:
+            return past[:left]
+    return past
 
 
 def candidates(activity: Activity) -> Iterator[tuple[str, int]]:
-    """The actors and days that the actor's own habit does not explain."""
+    """The actors and days that the actor's own history does not explain."""
     for actor, day in activity.visits:
-        count = activity.opened[actor][day] / activity.busy[day]
-        if count < LEAST_SUBJECTS:
-            continue
-        own = activity.habit(actor, day)
-        past = sorted(n for other, n in activity.opened[actor].items() if other < LOOK_BACK)
-        # A weekly clinic is a habit too, although the median misses it. A single busy day excuses nothing.
-        if own is None or (own.score(count) >= THRESHOLD and count >= _BEYOND_BUSY_DAYS * past[-2]):
+        past = _ordinary(activity.past[actor])
+        if _score(activity.opened[actor][day] / activity.busy[day], past[-1] if past else 0, len(past)) >= THRESHOLD:
             yield actor, day
 
 
 def peers_of(activity: Activity, shared: list[Row]) -> dict[str, list[str]]:
     """Those with a habit who open the same subjects, allowing for how many subjects they open at all."""
-    sizes = {
-        actor: sum(n for day, n in counts.items() if day < LOOK_BACK)
-        for actor, counts in activity.opened.items()
-        if activity.days_worked(actor) >= LEAST_DAYS
-    }
     ranked = defaultdict(list)
     for row in shared:
-        if row["other"] in sizes:
-            ranked[row["actor"]].append((-row["shared"] / sqrt(sizes[row["other"]]), row["other"]))
+        if activity.days_worked(row["other"]) >= LEAST_DAYS:
+            ranked[row["actor"]].append((-row["shared"] / sqrt(sum(activity.past[row["other"]])), row["other"]))
     return {actor: [other for _, other in sorted(others)[:PEERS]] for actor, others in ranked.items()}
 
 
 def judge(activity: Activity, actor: str, day: int, peers: list[str]) -> Lead | None:
-    own, count, busy = activity.habit(actor, day), activity.opened[actor][day], activity.busy[day]
-    whom = f"the {len(peers)} colleagues with the most records in common"
-    if len(peers) < LEAST_PEERS:
-        peers, whom = [other for other in activity.opened if other != actor], "all other users"
-    habits = [habit for peer in peers if (habit := activity.habit(peer, day))]
-    if own:
-        _, like = activity.calendar.like(day, activity.opened[actor], LEAST_DAYS)
-        bars, against = [own], f"against their usual {own.usual:,.0f} on a {like}"
-        if habits:
-            bars.append(Habit(median(h.usual for h in habits), median(h.spread for h in habits)))
-            against += f" and {bars[1].usual:,.0f} for {whom}"
-    elif habits:
-        # A newcomer's role is unknown, so it is taken to be the heaviest that is near.
-        heaviest = max(habits, key=lambda habit: (habit.usual, habit.spread))
-        bars = [heaviest]
-        against = f"with no habit of their own yet, against a usual {heaviest.usual:,.0f} for the busiest of {whom}"
+    """Peers count only for a newcomer."""
+    count, busy, past = activity.opened[actor][day], activity.busy[day], _ordinary(activity.past[actor])
+    busiest: float = max(past, default=0)
+    if len(past) >= LEAST_DAYS:
+        against = f"against their usual {median(past):,.0f} and at most {busiest:,} on {len(past)} earlier days"
+        if sprees := activity.past[actor][len(past) :]:
+            against += f", apart from {counted(len(sprees), 'day')} with {' and '.join(f'{n:,}' for n in sprees)}"
     else:
-        return None
-    crowd = f", on a day when most users opened {busy:.1f} times their usual number" if busy >= 1.2 else ""
+        if len(peers) >= LEAST_PEERS:
+            whom = f"the {counted(len(peers), 'colleague')} with the most records in common"
+            theirs = median(_ordinary(activity.past[peer])[-1] for peer in peers)
+        elif (heavy := activity.heavy_day) is not None:
+            whom, theirs = "the heavier users", heavy
+        else:
+            return None
+        busiest = max(busiest, theirs)
+        against = f"with no habit of their own yet, against a usual {theirs:,.0f} on the busiest day of {whom}"
+    crowd = f", on a day when many users opened {busy:.1f} times as many as ever" if busy >= 1.2 else ""
     predicate = f"opened {count:,} patients' records on {activity.calendar.dates[day]}, {against}{crowd}."
-    return Lead("volume", actor, day, min(bar.score(count / busy) for bar in bars), predicate)
+    return Lead("volume", actor, day, _score(count / busy, busiest, len(past)), predicate)

@@ -14,7 +14,7 @@ from sagdb.db.connection import Connection, Row, rows
 Manifest = dict[str, dict[str, str]]
 """A digest for each key of each part."""
 
-_SEND = {"t": "timestamptz_send", "f": "float8send", "i": "interval_send"}
+_SEND = {"t": "timestamptz_send", "f": "float8send", "i": "interval_send", "d": "date_send"}
 
 
 class Part(NamedTuple):
@@ -22,7 +22,7 @@ class Part(NamedTuple):
     origin: str
     key: str
     columns: str
-    """Separated by spaces. The prefix t:, f: or i: marks a time, float or interval."""
+    """Separated by spaces. The prefix t:, f:, i: or d: marks a time, float, interval or date."""
     order: str = "NULL::integer"
 
     def query(self, where: str) -> str:
@@ -145,6 +145,12 @@ OF_WINDOW = (
         "sagdb.delivery",
         "delivery_id",
         f"delivery_id {_STAMP} kind cycle_id notice_id actor mail_id outcome address cause",
+    ),
+    Part(
+        "dismissed lead",
+        "sagdb.dismissed_lead",
+        "dismissal_id",
+        f"dismissal_id {_STAMP} db_user cycle_id kind key d:day f:score reason",
     ),
     Part("reply", "sagdb.reply", "reply_id", f"reply_id {_STAMP} db_user notice_id text"),
 )

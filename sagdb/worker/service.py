@@ -16,13 +16,13 @@ from functools import partial
 import psycopg
 from psycopg import errors
 
-from sagdb.cases import people
 from sagdb.db import deferred, queue, settings
 from sagdb.db.connection import Dsn, Row, check_version, installed_version, kind_of
 from sagdb.db.session import Session
 from sagdb.deciding.dispatch import BATCH_SIZE, Dispatcher
 from sagdb.errors import SagdbError
 from sagdb.game import Plan
+from sagdb.leads.queries import keep_all, keep_some
 from sagdb.mail import sending
 from sagdb.mail.smtp import Server, configured_server
 from sagdb.worker.attending import Attendant, is_lost, running_apart
@@ -88,7 +88,7 @@ class Worker:
                 vital="cannot decide",
                 obstacle=lambda: self._dispatcher.obstacle,
             ),
-            Duty("person_log", 60, 60, due=time.monotonic() + 5, task=people.copy_some, once=people.copy_all, apart=60),
+            Duty("person_log", 60, 60, due=time.monotonic() + 5, task=keep_some, once=keep_all, apart=60),
             *([_mailing(server)] if (server := configured_server()) else []),
             *([comparing(self._monitor)] if self._monitor else []),
         ]

@@ -12,7 +12,7 @@ ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_
 GATE = "request_access decision respond ask act_as request_list allow_listed require_permit key_text"
 DECIDING = (
     "transaction_time open_cycles claim queued_by_type backlog record observed_periods period_alerts history_version "
-    "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred gate_counts"
+    "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred gate_counts keep_tallies"
 )
 EXECUTE = {
     "stranger": PUBLIC,
@@ -22,14 +22,14 @@ EXECUTE = {
     "claim_mail finish_mail make_link",
     "auditor": f"role_auditor {ANYONE} {DECIDING} deciding_cycle end_cycle_now lock_for_close begin_close store_draw "
     "store_seal record_verdict actor_name subject_name subject_key same_subjects explain raises_nothing "
-    "open_case own_actors spelled_actor accesses_of find_people record_viewing "
+    "open_case own_actors spelled_actor accesses_of find_people record_viewing tallies log_version dismiss_lead "
     "search_words is_named receipt write_digest officer add_entry ask_about mend_person_log",
 }
 SELECT = {
     "worker": "config cycle budget health faults secret mail",
     "auditor": "config cycle budget health faults alerts cycles audits accesses rule alert_type access import "
     "pruning alert ledger request answer response draw seal verdict dismissal retraction violations "
-    "mail notice delivery reply waiting_mail case_entry case_place waiting_case "
+    "mail notice delivery reply waiting_mail case_entry case_place waiting_case dismissed_lead "
     "alert_evidence opened_case cases viewing unseen_move superseded",
 }
 RELATIONS = "pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S')"
@@ -161,7 +161,7 @@ def test_evidence_is_append_only_even_for_its_owner(site):
         "manual_clock",
     }
     mutable |= {"deferred", "person_log", "person_log_mark", "person_log_import", "form_receipt"}
-    mutable |= {"outbox", "mailer", "link", "waiting_case", "used_token"}
+    mutable |= {"outbox", "mailer", "link", "waiting_case", "used_token", "day_tally"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

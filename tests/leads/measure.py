@@ -1,7 +1,5 @@
-"""The figures of docs/leads.md: `python -m tests.leads.measure quality` or `speed`."""
+"""The figures of docs/leads.md on synthetic staff: `python -m tests.leads.measure`."""
 
-import sys
-import time
 from collections import Counter
 from contextlib import contextmanager
 
@@ -38,26 +36,5 @@ def quality():
     print(f"{14 * len(seeds)} days. False leads: {dict(false)}. Planted and in the top five: {dict(hits)}.")
 
 
-def speed():
-    """192,000 accesses a day by 2,000 actors, with each pair three times, and one actor on a spree."""
-    with hospital() as site:
-        site.sql("SELECT sagdb.make_partition(%s), sagdb.make_partition(%s)", day_start(0), day_start(28))
-        site.sql(
-            """INSERT INTO sagdb.access (logged_at, at, actor, subject, source, origin)
-               SELECT at, at, n %% 2000, (n %% 200 * 500 + d * 10 + abs(hashint4(n %% 64000 + d * 64000)) %% 100),
-                      'watch', 'access_log'
-               FROM (SELECT i / 192000 AS d, i %% 192000 AS n, %s + i * interval '0.45 s' AS at
-                     FROM generate_series(0, 29 * 192000 - 1) i) t""",
-            day_start(0),
-        )
-        store(site, [(1, n, day_start(28.5)) for n in range(400)])
-        site.sql("VACUUM ANALYZE sagdb.access")
-        run_until(site, 29)
-        for _ in range(2):
-            began = time.perf_counter()
-            found = find_leads(site.conn("auditor"))
-            print(f"{time.perf_counter() - began:.1f} s, {keys(found.leads)}", flush=True)
-
-
 if __name__ == "__main__":
-    {"quality": quality, "speed": speed}[sys.argv[1]]()
+    quality()

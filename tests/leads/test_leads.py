@@ -1,8 +1,9 @@
+from benchmarks import planting
 import pytest
 
 from sagdb.leads import find_leads
 from tests.leads.hospital import at, clean_log, day_start, keys, planted, routine, run_until, spree, store
-from tests.support import refusal
+from tests.support import refusal, shared_data
 
 
 def test_planted_leads_rank_first_and_clean_days_have_few(bare):
@@ -65,3 +66,30 @@ def test_any_cycle_on_the_configured_wall_clock(bare, length):
     assert "65 patients' records on 2030-03-05, against their usual 5" in found["volume"]["sentence"]
     assert "60 records during 02:00–03:00 on 2030-03-05" in found["hours"]["sentence"]
     assert int(found["volume"]["case_subject"]) >= 1000
+
+
+@pytest.mark.slow
+def test_plants_are_found_among_real_people(site):
+    planting.load(site.conn(), shared_data("arrivals/bpic2012_accesses.csv.gz"))
+    tally = planting.measure(site.conn(), share=0.06)
+    assert tally["false"].total() <= tally["clean"]["days at work"] / 200
+    for name, least in (("volume 150", 0.9), ("volume 80", 0.6), ("hours 6", 0.6)):
+        assert tally["found"][name] >= least * tally["planted"][name] > 20, tally
+
+
+def test_uneven_days_hide_nothing_and_two_sprees_make_no_habit(site):
+    uneven = [row for day in range(10, 29) for row in spree(13, day, count=(1, 45, 2, 30)[day % 4])]
+    clinic = [row for day in (8, 15, 22, 29) for row in spree(1, day)]
+    again = [row for day in (27, 28, 29) for row in spree(2, day)]
+    store(site, [*routine(range(8, 30)), *uneven, *spree(13, 29, count=110), *clinic, *again])
+    run_until(site, 30)
+    found = find_leads(site.conn("auditor")).leads
+    assert keys(found) == [("volume", "2"), ("volume", "13")]
+    assert "at most 5 on 19 earlier days, apart from 2 days with 65 and 65" in found[0]["sentence"]
+
+
+def test_an_hour_at_which_colleagues_work_counts_for_less(site):
+    evenings = [(a, 900, at(day, hour)) for day in range(15, 29) for a in range(13, 21) for hour in (17, 18)]
+    store(site, [*routine(range(15, 30)), *evenings, *spree(1, 29, 17, count=9), *spree(2, 29, 5, count=9)])
+    run_until(site, 30)
+    assert keys(find_leads(site.conn("auditor")).leads) == [("hours", "2")]

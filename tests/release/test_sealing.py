@@ -77,7 +77,12 @@ def add_note(site):
     succeed(site, "review", site.json("review", role="auditor")[0]["ticket"], "--note", "added later", role="auditor")
 
 
+def add_dismissed_lead(site):
+    site.sql("SELECT sagdb.dismiss_lead(1, 'volume', '13', '2030-01-01', 4.2, 'added later')", role="auditor")
+
+
 ADDED = [
+    Evidence("dismissed_lead", add_dismissed_lead, "SET day = day + 1"),
     Evidence("case_entry", add_note, "SET text = 'false'"),
     Evidence("notice", add_reply, "SET actor = 'false'"),
     Evidence("delivery", add_reply, "SET outcome = 'failed'"),
