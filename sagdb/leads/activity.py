@@ -66,10 +66,10 @@ class Activity:
         return habit_of(counts) if len(counts) >= LEAST_DAYS else None
 
     def _busyness(self, day: int) -> float:
-        """The factor by which a quarter of the actors outdid their busiest day. A quiet day lowers nobody's bar."""
+        """How many times their upper quartile the median actor opened. A quiet day lowers nobody's bar."""
         ratios = [
-            counts[day] / self.past[actor][-1]
+            counts[day] / quantile(self.past[actor], 0.75)
             for actor, counts in self.opened.items()
             if day in counts and self.days_worked(actor) >= LEAST_DAYS
         ]
-        return max(1.0, quantile(ratios, 0.75)) if len(ratios) >= _LEAST_CROWD else 1.0
+        return max(1.0, quantile(ratios, 0.5)) if len(ratios) >= _LEAST_CROWD else 1.0

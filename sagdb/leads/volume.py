@@ -67,6 +67,6 @@ def judge(activity: Activity, actor: str, day: int, peers: list[str]) -> Lead | 
             return None
         busiest = max(busiest, theirs)
         against = f"with no habit of their own yet, against a usual {theirs:,.0f} on the busiest day of {whom}"
-    crowd = f", on a day when many users opened {busy:.1f} times as many as ever" if busy >= 1.2 else ""
+    crowd = f", on a day when most users opened {busy:.1f} times as many as on a busy day" if busy >= 1.2 else ""
     predicate = f"opened {count:,} patients' records on {activity.calendar.dates[day]}, {against}{crowd}."
     return Lead("volume", actor, day, _score(count / busy, busiest, len(past)), predicate)

@@ -93,3 +93,9 @@ def test_an_hour_at_which_colleagues_work_counts_for_less(site):
     store(site, [*routine(range(15, 30)), *evenings, *spree(1, 29, 17, count=9), *spree(2, 29, 5, count=9)])
     run_until(site, 30)
     assert keys(find_leads(site.conn("auditor")).leads) == [("hours", "2")]
+
+
+def test_several_sprees_at_once_do_not_pass_for_a_busy_day(site):
+    store(site, [*routine(range(15, 30)), *(row for actor in range(1, 6) for row in spree(actor, 29))])
+    run_until(site, 30)
+    assert keys(find_leads(site.conn("auditor")).leads) == [("volume", str(actor)) for actor in range(1, 6)]
