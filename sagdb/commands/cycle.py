@@ -60,8 +60,8 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
 
     Each cycle's seal goes to standard error. Keep it outside the database, for `sagdb verify --seal`.
     """
-    from sagdb.cases import people
     from sagdb.db import cycles
+    from sagdb.leads.queries import keep_all
     from sagdb.mail.digest import write_digests
     from sagdb.sealing.closing import close_cycles
 
@@ -73,7 +73,7 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
             note(f"Cycle {cycle['cycle_id']} is closed (alerts: {cycle['alerts']}). Seal: {cycle['seal']}")
         write_digests(conn, closed)
         # For a site that runs no worker.
-        people.copy_all(conn)
+        keep_all(conn)
     if not closed:
         note("No cycle has ended yet. Add --now to end the running one.")
 

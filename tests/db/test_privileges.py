@@ -161,7 +161,7 @@ def test_evidence_is_append_only_even_for_its_owner(site):
         "manual_clock",
     }
     mutable |= {"deferred", "person_log", "person_log_mark", "person_log_import", "form_receipt"}
-    mutable |= {"outbox", "mailer", "link", "waiting_case", "used_token", "day_tally"}
+    mutable |= {"outbox", "mailer", "link", "waiting_case", "used_token", "day_tally", "person_month"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

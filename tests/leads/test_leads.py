@@ -1,6 +1,6 @@
-from benchmarks import planting
 import pytest
 
+from benchmarks import planting
 from sagdb.leads import find_leads
 from tests.leads.hospital import at, clean_log, day_start, keys, planted, routine, run_until, spree, store
 from tests.support import refusal, shared_data

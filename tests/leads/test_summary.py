@@ -3,9 +3,9 @@
 from datetime import timedelta
 
 import pytest
+from sagdb.db.investigating.leads import tallies
 
 from sagdb.db import cycles, settings
-from sagdb.db.investigating.leads import tallies
 from sagdb.leads import find_leads, queries
 from sagdb.leads.days import calendar_for
 from tests.leads.hospital import at, clean_log, day_start, keys, routine, run_until, spree, store

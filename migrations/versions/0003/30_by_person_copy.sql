@@ -18,6 +18,7 @@ DECLARE
 BEGIN
     IF greatest(sagdb.indexed_until(), (SELECT greatest(copied_until, next_until) FROM sagdb.person_log_mark)) > sagdb.now() THEN
         PERFORM pg_advisory_xact_lock('sagdb.person_log'::regclass::oid::bigint);
+        DELETE FROM sagdb.day_tally;
         WITH reopened AS (DELETE FROM sagdb.person_month WHERE month >= date_trunc('month', back_to, 'UTC') RETURNING month)
         UPDATE sagdb.person_log_mark SET next_until = NULL, copied_until = CASE WHEN copied_until IS NOT NULL THEN
             least(copied_until, back_to, (SELECT min(month) FROM reopened)) END;
@@ -132,11 +133,12 @@ BEGIN
     since := greatest(since, sagdb.indexed_until());
     until := (SELECT copied_until FROM sagdb.person_log_mark);
     IF (SELECT sum(hash_record_extended(a, 0)) FROM sagdb.person_log_source a WHERE logged_at >= since AND logged_at < until)
-        IS NOT DISTINCT FROM
+        IS DISTINCT FROM
         (SELECT sum(hash_record_extended(p, 0)) FROM sagdb.person_log p WHERE logged_at >= since AND logged_at < until)
     THEN
-        RETURN differed;
+        PERFORM sagdb.copy_span(since, until);
+        differed := true;
     END IF;
-    PERFORM sagdb.copy_span(since, until);
-    RETURN true;
+    DELETE FROM sagdb.day_tally WHERE differed;
+    RETURN differed;
 END $$;
