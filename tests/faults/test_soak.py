@@ -13,6 +13,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext, suppress
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from types import SimpleNamespace
 from uuid import UUID
 
@@ -21,8 +22,9 @@ import pytest
 
 from sagdb import Gate, GateError
 from sagdb.gateway.cds import _hash
+from sagdb.mail.sending import token_hash
 from tests.gateway.ehr import ISSUER, TOKEN, Signer, jwks, view
-from tests.mail.post import NOTICES, Post, add_addresses
+from tests.mail.post import NOTICES, Post, add_addresses, token_in
 from tests.support import EXPORT, VIP, connect_plain, eventually, free_port, merged, midday_zone, watching
 
 FAULTS = ("kill a worker", "freeze a worker", "cut connections", "crash the server", "close the cycle", "kill a close")
@@ -30,8 +32,31 @@ FAULTS += ("stop the mail server", "defer mail", "kill the gateway")
 # Recent, since an access over a week old gets no notice.
 EPOCH = datetime.now(UTC).replace(microsecond=0) - timedelta(days=5)
 LOGS = ("access_log", "later_log")
-ADDRESSES = [f"{name}@hospital.example" for name in ("office", *(f"staff{n}" for n in range(1, 13)))]
-MOST_ACCESSES = 100_000
+# A row of a watched log carries its tag as milliseconds after EPOCH.
+MOST_ACCESSES = 10_000_000
+FIRST_NEWCOMER = 100
+# Each tenth of a long run must add to all of these.
+WORK = {
+    "gateway requests": "sagdb.access WHERE origin = 'app for portal'",
+    "views": "sagdb.access WHERE source = 'cds'",
+    "cards": "sagdb.notice WHERE kind = 'card'",
+    "replies": "sagdb.reply",
+    "notices sent": "sagdb.delivery WHERE kind = 'notice' AND outcome = 'sent'",
+    "signals drawn": "sagdb.alert WHERE basis = 'drawn'",
+}
+
+
+class Staff:
+    """Twelve regulars, and a newcomer for each fault.
+
+    The regulars alone would soon give neither mail nor signals by chance: a person gets one mail in 12 hours, and a
+    pair that has quit is always warned.
+    """
+
+    newcomer = FIRST_NEWCOMER
+
+    def pick(self, chance):
+        return self.newcomer if chance.random() < 0.2 else chance.randint(1, 12)
 
 
 class Gateway:
@@ -51,6 +76,10 @@ class Gateway:
 
     def wait(self):
         assert "listens" in self.process.stdout.readline()
+
+    def kill(self):
+        self.process.kill()
+        self.process.communicate()
 
     def post(self, path, body):
         token = TOKEN if path.startswith("/v1") else self.signer.token(self.url + path)
@@ -74,7 +103,7 @@ class Gateway:
         return SimpleNamespace(**self.post(f"/v1/requests/{ticket}/response", {"proceed": proceed}))
 
 
-def ehr(gateway, seed, stop):
+def ehr(gateway, seed, staff, stop):
     """Opens charts, and answers each card until that has been acknowledged twice."""
     chance, unsent = random.Random(f"{seed} ehr"), []
     while not stop.wait(0.02):
@@ -84,7 +113,7 @@ def ehr(gateway, seed, stop):
                 gateway.post("/cds-services/sagdb/feedback", {"feedback": [item]})
                 gateway.replies.add(unsent.pop())
                 continue
-            actor, subject = chance.randint(1, 12), chance.randrange(900, 1050)
+            actor, subject = staff.pick(chance), chance.randrange(900, 1050)
             cards = gateway.post("/cds-services/sagdb", view(actor, subject))["cards"]
             gateway.views[str(actor), str(subject)] += 1
             for card in cards:
@@ -92,18 +121,19 @@ def ehr(gateway, seed, stop):
                 unsent += [card["uuid"]] * 2
 
 
-def client(site, seed, number, stop, gateway=None):
+def client(site, seed, staff, number, stop, gateway=None):
     """Returns what the database acknowledged: accesses by their tag, warnings, and responses."""
     chance, tags, warnings, responses = random.Random(f"{seed} {number}"), set(), set(), set()
     with nullcontext(gateway) if gateway else Gate(site.dsn("app"), pool_size=1, timeout=30) as gate:
         for tag in range(number * MOST_ACCESSES, (number + 1) * MOST_ACCESSES):
-            if stop.wait(0.005):
+            if stop.wait(0.03):
                 break
-            actor, subject = chance.randint(1, 12), chance.choice([VIP, *range(950, 1050)])
+            actor, subject = staff.pick(chance), chance.choice([VIP, *range(950, 1050)])
             try:
                 if chance.random() < 0.25:
                     with connect_plain(site.dsn("app")) as conn:
-                        row = [actor, subject, EPOCH + timedelta(seconds=tag)]
+                        # One patient for a newcomer, or notices would pile up behind that person's first mail.
+                        row = [actor, subject if actor < FIRST_NEWCOMER else 1, EPOCH + timedelta(milliseconds=tag)]
                         with conn.transaction():
                             conn.execute(f"INSERT INTO {chance.choice(LOGS)} VALUES (%s, %s, %s)", row)
                             # So that rows commit out of order.
@@ -138,15 +168,18 @@ def check_mail(site, post):
     mailed, cards = (site.sql(f"SELECT ticket FROM sagdb.notice WHERE kind = '{kind}'") for kind in ("notice", "card"))
     assert len(set(mailed)) == len(mailed) > 0 and len(set(cards)) == len(cards)
     assert set(mailed) <= set(site.sql(unwarned)) <= {*mailed, *cards}
-    known = "SELECT notice_id FROM sagdb.outbox UNION ALL SELECT notice_id FROM sagdb.delivery"
-    assert site.count(f"({known}) items WHERE notice_id IS NOT NULL") == len(mailed)
-    sent = site.sql("SELECT DISTINCT '<' || mail_id || '@hospital.example>' FROM sagdb.delivery WHERE outcome = 'sent'")
-    assert {message["Message-ID"] for message in post} == {identity for (identity,) in sent}
-    assert site.count("sagdb.delivery WHERE kind = 'notice' AND outcome = 'sent'") > 0
+    outcomes = "sagdb.notice n LEFT JOIN sagdb.delivery USING (notice_id) WHERE n.kind = 'notice'"
+    outcomes = dict(site.sql(f"SELECT outcome, count(*) FROM {outcomes} GROUP BY 1"))
+    sent = "SELECT DISTINCT '<' || mail_id || '@hospital.example>', address FROM sagdb.delivery WHERE outcome = 'sent'"
+    sent = site.sql(sent)
+    print(f"{len(mailed)} notices: {outcomes}; {len(sent)} mails, and {len(post) - len(sent)} duplicates")
+    assert {"sent"} <= outcomes.keys() <= {"sent", "withheld", "dropped"} and site.count("sagdb.outbox") == 0
+    assert {(message["Message-ID"], message["To"]) for message in post} == set(sent)
+    links = {(token_hash(token_in(message)),) for message in post if message["To"].startswith("staff")}
+    assert links <= set(site.sql("SELECT token_hash FROM sagdb.link"))
     seals = re.findall(r"--seal (\w+)", "".join(message.get_content() for message in post))
     assert set(seals) == {seal for (seal,) in site.sql("SELECT seal FROM sagdb.seal")}
     assert site.sql("SELECT mail_waiting, mail_failed FROM sagdb.health") == [(0, 0)]
-    print(f"{len(mailed)} notices; {len(sent)} mails, which arrived {len(post)} times")
 
 
 def check_gateway(site, gateway):
@@ -165,6 +198,15 @@ def check_gateway(site, gateway):
     print(f"{len(gateway.cards)} cards, {len(gateway.replies)} replies")
 
 
+def check_people(site, newcomers):
+    """The look-up by person agrees with the log, for a sample of people that spans the run."""
+    columns = "at, actor, subject, action, source, origin"
+    for party, sample in (("actor", newcomers[:: len(newcomers) // 20 + 1]), ("subject", (1, 900, 950))):
+        keys = list(map(str, sample))
+        logged = Counter(site.sql(f"SELECT {columns} FROM sagdb.accesses WHERE {party} = ANY (%s)", keys))
+        assert logged and logged == Counter(site.sql(f"SELECT {columns} FROM sagdb.accesses_of(%s, %s)", party, keys))
+
+
 def test_soak(own_site, post, pytestconfig, tmp_path):
     seed, count = pytestconfig.getoption("--soak-seed"), pytestconfig.getoption("--soak-faults")
     cycle = {"timezone": midday_zone(), "timeout": "200 ms", "budget": 15, "policy": "targeted", "quiet": "3 s"}
@@ -173,9 +215,13 @@ def test_soak(own_site, post, pytestconfig, tmp_path):
     gateway.start()
     own_site.sql("CREATE TABLE later_log (LIKE access_log); GRANT INSERT ON later_log TO app")
     watch = watching("access_log", at="seen_at") + watching("later_log", at="seen_at", screen="later")
+    own_site.sql(
+        "INSERT INTO staff SELECT %s::int + n, 'Smith' FROM generate_series(0, %s::int) n", FIRST_NEWCOMER, count
+    )
     add_addresses(own_site)
+    addresses = ["office@hospital.example", *(address for (address,) in own_site.sql("SELECT email FROM staff"))]
     site = own_site.configure(at=None, cycle=cycle, watch=watch, cds_hooks={}, **merged(EXPORT, NOTICES))
-    chance, stop = random.Random(seed), threading.Event()
+    chance, staff, stop = random.Random(seed), Staff(), threading.Event()
     quiet = {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
     workers = [site.spawn("worker", **quiet) for _ in range(3)]
     gateway.wait()
@@ -187,8 +233,7 @@ def test_soak(own_site, post, pytestconfig, tmp_path):
             workers[place].kill()
             workers[place].wait()
         elif fault == "kill the gateway":
-            gateway.process.kill()
-            gateway.process.wait()
+            gateway.kill()
             gateway.start()
             # Otherwise, on a busy machine, it would still be starting during most of the other faults.
             gateway.wait()
@@ -208,26 +253,36 @@ def test_soak(own_site, post, pytestconfig, tmp_path):
             time.sleep(0.3)
             post.exits.enter_context(post.running())
         elif fault == "defer mail":
-            post.answers = {} if post.answers else dict.fromkeys(ADDRESSES, "451 Later")
+            post.answers = {} if post.answers else dict.fromkeys(addresses, "451 Later")
         elif fault == "close the cycle":
             site.close()
         else:
+            cycles = site.count("sagdb.cycle")
             closer = site.spawn("close-cycle", "--now", dsn=site.dsn("auditor"), **quiet)
-            time.sleep(chance.uniform(0.3, 0.9))
+            # Once it has ended the cycle. By the clock alone, it would mostly be killed while Python starts.
+            eventually(lambda: site.count("sagdb.cycle") > cycles or closer.poll() is not None)
+            time.sleep(chance.uniform(0, 0.1))
             closer.kill()
+            closer.wait()
         # As a service manager would. One that started during a crash exits, by design.
         workers[:] = [w if w.poll() is None else site.spawn("worker", **quiet) for w in workers]
 
     with ThreadPoolExecutor(6) as pool:
-        clients = [pool.submit(client, site, seed, number, stop) for number in range(4)]
-        clients.append(pool.submit(client, site, seed, 4, stop, gateway))
-        hooks = pool.submit(ehr, gateway, seed, stop)
+        clients = [pool.submit(client, site, seed, staff, number, stop) for number in range(4)]
+        clients.append(pool.submit(client, site, seed, staff, 4, stop, gateway))
+        hooks = pool.submit(ehr, gateway, seed, staff, stop)
         try:
             # So that even a short run has something of each kind to lose.
             eventually(lambda: gateway.tags and gateway.replies)
-            for fault in faults:
-                time.sleep(chance.uniform(0.3, 0.9))
+            began, totals = time.monotonic(), [dict.fromkeys(WORK, 0)]
+            for number, fault in enumerate(faults, 1):
+                time.sleep(chance.uniform(0.2, 0.6))
                 inject(fault)
+                staff.newcomer += 1
+                if number % max(40, count // 10) == 0:
+                    totals.append({name: site.count(rows) for name, rows in WORK.items()})
+                    print(f"after {number} faults and {time.monotonic() - began:.0f} s: {totals[-1]}", flush=True)
+            print(f"{count} faults in {time.monotonic() - began:.0f} s: {dict(Counter(faults))}")
             answered = gateway.statuses.count(200)
             eventually(lambda: gateway.statuses.count(200) > answered)
         finally:
@@ -241,10 +296,11 @@ def test_soak(own_site, post, pytestconfig, tmp_path):
     eventually(lambda: site.count("pg_stat_activity WHERE usename = 'worker'") == 0)
     site.work()
     site.close()
-    site.work()
-    check_mail(site, post)
+    print(f"{len(tags)} acknowledged accesses, {len(warnings)} warnings and {len(responses)} responses")
+    print(f"{site.count('later_log')} rows screened later, {site.count('sagdb.alert')} alerts")
+    print(f"{site.count('sagdb.seal')} cycles, {site.count('sagdb.answer WHERE timed_out')} timeouts")
     check_gateway(site, gateway)
-    tag = "coalesce((context ->> 'tag')::int, extract(epoch FROM at - %s)::int)"
+    tag = "coalesce((context ->> 'tag')::int, (extract(epoch FROM at - %s) * 1000)::int)"
     stored = site.sql(f"SELECT {tag} FROM sagdb.accesses WHERE source <> 'cds'", EPOCH)
     assert len(tags) > 10 * count and tags <= {tag for (tag,) in stored}
     for log in LOGS:
@@ -252,7 +308,7 @@ def test_soak(own_site, post, pytestconfig, tmp_path):
         assert rows and rows == Counter(site.sql("SELECT actor, subject, at FROM sagdb.access WHERE origin ~ %s", log))
     assert warnings <= {ticket for (ticket,) in site.sql("SELECT ticket FROM sagdb.request")}
     assert responses <= set(site.sql("SELECT ticket, proceed FROM sagdb.response"))
-    unalerted = """(SELECT actor, subject FROM sagdb.accesses WHERE actor::int <= 10 AND subject::int <= 1000
+    unalerted = """(SELECT actor, subject FROM sagdb.accesses WHERE actor NOT IN ('11', '12') AND subject::int <= 1000
                     EXCEPT SELECT actor, subject COLLATE "default" FROM sagdb.alerts) pairs"""
     assert (site.count(unalerted), site.count("sagdb.queue"), site.one("SELECT unscreened FROM sagdb.health")) == (
         0,
@@ -264,6 +320,10 @@ def test_soak(own_site, post, pytestconfig, tmp_path):
     assert site.count(hidden) == 0 < site.count("sagdb.alerts WHERE type = 'export'")
     site.check_invariants()
     assert site.problems() == []
-    print(f"{dict(Counter(faults))}; {len(tags)} acknowledged accesses, {len(site.alerts())} alerts")
-    print(f"{site.count('later_log')} rows screened later")
-    print(f"{site.count('sagdb.seal')} cycles, {site.count('sagdb.answer WHERE timed_out')} timeouts")
+    site.work()
+    # So that the notices which wait behind a person's last mail go too.
+    site.set_clock(datetime.now(UTC) + timedelta(hours=12))
+    site.work()
+    check_mail(site, post)
+    check_people(site, range(FIRST_NEWCOMER, staff.newcomer + 1))
+    assert all(after[name] > before[name] for before, after in pairwise(totals) for name in WORK)
