@@ -4,9 +4,10 @@
 -- minutes from the log again.
 
 -- What came of one logged access: `allow`, `deny` after a quit or a denial, `warn` if its warning was never answered,
--- or `pending`. Only a request that met an alert has a row in sagdb.request; any other access got through.
+-- or `pending`. Only a request that met an alert has a row in sagdb.request; any other access got through. Sorting is
+-- allowed again here: under sagdb.accesses_of's setting, each call would walk all requests in the order of their ids.
 CREATE FUNCTION sagdb.outcome_of_access(moment timestamptz, by_writer xid8, who text, whom text) RETURNS text
-LANGUAGE plpgsql STABLE AS $$
+LANGUAGE plpgsql STABLE SET enable_sort = on AS $$
 DECLARE
     asked sagdb.request;
     first_word text;

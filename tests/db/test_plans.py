@@ -78,3 +78,13 @@ def check_indexes(busy):
         ("sagdb.valid_permit WHERE actor = '1'", "permit_actor"),
     ]:
         assert index in plan(busy, f"SELECT * FROM {query}"), query
+
+
+def test_each_outcome_in_a_look_up_reads_only_its_own_request(bare):
+    bare.configure(at=None)
+    bare.sql("SELECT sagdb.request_access('1', n::text) FROM generate_series(1, 400) n", role="app")
+    bare.sql("ANALYZE sagdb.request")
+    conn = bare.connect("auditor")
+    assert conn.execute("SELECT count(outcome) FROM sagdb.accesses_of('actor', '{1}')").fetchone()[0] == 400
+    read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = 'request'"
+    assert 400 <= conn.execute(read).fetchone()[0] < 2000

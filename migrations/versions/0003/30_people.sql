@@ -1,3 +1,27 @@
+CREATE OR REPLACE FUNCTION sagdb.outcome_of_access(moment timestamptz, by_writer xid8, who text, whom text) RETURNS text
+LANGUAGE plpgsql STABLE SET enable_sort = on AS $$
+DECLARE
+    asked sagdb.request;
+    first_word text;
+    asked_again bigint;
+BEGIN
+    SELECT * INTO asked FROM sagdb.request r
+    WHERE r.logged_at = moment AND r.writer = by_writer AND r.actor = who
+      AND (r.subject = whom OR sagdb.merges() AND r.subject = ANY (sagdb.with_merged(ARRAY[whom])))
+    ORDER BY r.request_id LIMIT 1;
+    IF NOT FOUND THEN
+        RETURN 'allow';
+    END IF;
+    first_word := coalesce((SELECT outcome FROM sagdb.answer WHERE ticket = asked.ticket),
+                           (SELECT outcome FROM sagdb.alert WHERE ticket = asked.ticket), 'pending');
+    IF first_word <> 'warn' THEN
+        RETURN first_word;
+    END IF;
+    asked_again := (SELECT min(request_id) FROM sagdb.request WHERE ticket = asked.ticket AND request_id > asked.request_id);
+    RETURN (SELECT CASE WHEN bool_or(proceed) THEN 'allow' WHEN bool_or(response_id > asked.request_id) THEN 'deny' ELSE 'warn' END
+            FROM sagdb.response WHERE ticket = asked.ticket AND response_id < coalesce(asked_again, response_id + 1));
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.accesses_near(
     party text, keys text[], since timestamptz, until timestamptz, wanted bigint, newest_first boolean, others text[], sorting text)
 RETURNS SETOF sagdb.person_log LANGUAGE plpgsql STABLE AS $$
