@@ -41,9 +41,16 @@ RETURN has_function_privilege(who, 'sagdb.role_app()'::regprocedure, 'EXECUTE');
 CREATE FUNCTION sagdb.login() RETURNS name LANGUAGE sql STABLE
 RETURN CASE WHEN sagdb.is_app(session_user) THEN sagdb.caller() ELSE session_user END;
 
+-- The guard on evidence. It lets one DELETE pass: the owner's, in a transaction that has recorded itself in
+-- sagdb.case_pruning. The owner could switch the guard off anyway, but that would lock the gate out meanwhile.
 CREATE FUNCTION sagdb.refuse_change() RETURNS trigger LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    IF TG_OP = 'DELETE' AND pg_has_role((SELECT relowner FROM pg_class WHERE oid = TG_RELID), 'USAGE') THEN
+        IF (SELECT sagdb.is_own(writer, writer_began) FROM sagdb.case_pruning ORDER BY pruning_id DESC LIMIT 1) THEN
+            RETURN NULL;
+        END IF;
+    END IF;
     RAISE EXCEPTION 'sagdb.% is evidence and append-only: % is refused', TG_TABLE_NAME, TG_OP
         USING ERRCODE = 'insufficient_privilege', HINT = 'Only `sagdb prune` removes evidence.';
 END $$;

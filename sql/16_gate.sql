@@ -206,6 +206,11 @@ BEGIN
     END IF;
     PERFORM sagdb.require_writable();
     PERFORM sagdb.refuse_size('reason', octet_length(reason), 32768);
+    -- The lock keeps `prune --cases` from removing the request meanwhile. If it just has, the ticket is unknown.
+    PERFORM FROM sagdb.request r WHERE r.request_id = request.request_id FOR KEY SHARE;
+    IF NOT FOUND THEN
+        PERFORM sagdb.own_request(ticket);
+    END IF;
     outcome := sagdb.outcome_of(ticket);
     IF outcome = 'pending' THEN
         RAISE EXCEPTION 'ticket % is still pending, so there is no warning to answer', ticket

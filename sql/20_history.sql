@@ -48,7 +48,8 @@ RETURN ARRAY(
     FROM (SELECT first_at, last_at, count(*) FILTER (WHERE after_gap) OVER (ORDER BY day) AS span FROM solid) numbered
     GROUP BY span);
 
--- The latest whole periods before a moment that sagdb saw, live or by import, newest first.
+-- The latest whole periods before a moment that sagdb saw, live or by import, newest first. They stop where
+-- `prune --cases` has been, since a period without its alerts would pass for a quiet one.
 CREATE FUNCTION sagdb.observed_periods(before timestamptz, zone text, length interval, most integer)
 RETURNS TABLE (starts_at timestamptz, ends_at timestamptz) LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -59,11 +60,13 @@ DECLARE
         (SELECT max(config_version) FROM sagdb.cycle WHERE period_starts_at = before), (SELECT max(version) FROM sagdb.config)));
     spans tstzrange[] := sagdb.imported_spans();
     imported timestamptz;
+    pruned_until timestamptz := (SELECT max(p.ends_at) FROM sagdb.case_pruning p);
 BEGIN
     starts_at := before;
     WHILE most > 0 LOOP
         SELECT p.starts_at, p.ends_at INTO starts_at, ends_at
         FROM sagdb.period_from(starts_at - interval '1 microsecond', zone, length, starts) p;
+        EXIT WHEN starts_at < pruned_until;
         IF starts_at < installed THEN
             SELECT max(upper(span)) INTO imported FROM unnest(spans) span WHERE lower(span) < ends_at;
             EXIT WHEN imported IS NULL;
@@ -99,10 +102,11 @@ BEGIN ATOMIC
     ORDER BY actor, subject, type, raised_at;
 END;
 
--- Changes whenever history is imported or retracted.
+-- Changes whenever history is imported, retracted or pruned.
 CREATE FUNCTION sagdb.history_version() RETURNS bigint LANGUAGE sql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-RETURN (SELECT count(*) FROM sagdb.import_day) + (SELECT count(*) FROM sagdb.retraction);
+RETURN (SELECT count(*) FROM sagdb.import_day) + (SELECT count(*) FROM sagdb.retraction)
+       + (SELECT coalesce(max(pruning_id), 0) FROM sagdb.case_pruning);
 
 -- How many alerts came by the gate, by cycle and type: in one cycle, and in the latest 14 days of cycles with alerts
 -- before it. Alerts that are still queued count too, so the result does not depend on how far the worker has got.

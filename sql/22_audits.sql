@@ -154,12 +154,18 @@ BEGIN
     RETURNING c.ticket INTO ticket;
 END $$;
 
+-- Keep `prune --cases` from removing a case until the commit. Returns its actor; NULL if there is no such case.
+CREATE FUNCTION sagdb.hold_case(wanted uuid) RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN coalesce(
+        (SELECT a.actor FROM sagdb.draw d JOIN sagdb.alert a USING (ticket) WHERE ticket = wanted AND d.drawn FOR KEY SHARE OF d),
+        (SELECT actor FROM sagdb.opened_case WHERE ticket = wanted FOR KEY SHARE));
+END $$;
+
 CREATE FUNCTION sagdb.record_verdict(ticket uuid, verdict text, note text DEFAULT NULL, reviewer text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    accused text := coalesce(
-        (SELECT a.actor FROM sagdb.draw d JOIN sagdb.alert a USING (ticket) WHERE d.ticket = record_verdict.ticket AND d.drawn),
-        (SELECT c.actor FROM sagdb.opened_case c WHERE c.ticket = record_verdict.ticket));
+    accused text := sagdb.hold_case(ticket);
 BEGIN
     IF verdict IS NULL OR verdict NOT IN ('appropriate', 'violation', 'inconclusive') THEN
         RAISE EXCEPTION 'a verdict is appropriate, violation or inconclusive' USING ERRCODE = 'invalid_parameter_value';

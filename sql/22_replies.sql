@@ -35,7 +35,9 @@ END;
 CREATE FUNCTION sagdb.send_reply(token_hash bytea, written text) RETURNS boolean LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    about bigint[] := (SELECT l.notices FROM sagdb.link l WHERE l.token_hash = send_reply.token_hash AND l.expires_at > sagdb.now());
+    -- The lock keeps `prune --cases` from removing the notices meanwhile.
+    about bigint[] := (SELECT l.notices FROM sagdb.link l
+                       WHERE l.token_hash = send_reply.token_hash AND l.expires_at > sagdb.now() FOR KEY SHARE);
 BEGIN
     IF about IS NULL THEN
         RETURN false;

@@ -25,6 +25,7 @@ CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
     ('{auditor}', 'SELECT ON',
      'sagdb.dismissed_lead, '
      'sagdb.alerts, sagdb.cycles, sagdb.audits, sagdb.accesses, sagdb.rule, sagdb.alert_type, sagdb.access, '
+     'sagdb.case_pruning, sagdb.pruned_row, '
      'sagdb.import, sagdb.pruning, sagdb.alert, sagdb.ledger, sagdb.request, sagdb.answer, sagdb.response, '
      'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal, sagdb.retraction, sagdb.violations, '
      'sagdb.alert_evidence, sagdb.opened_case, sagdb.cases, sagdb.viewing, sagdb.superseded, sagdb.unseen_move, '

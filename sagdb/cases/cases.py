@@ -5,7 +5,7 @@ import re
 
 from sagdb.cases import people
 from sagdb.cases.people import NAMES
-from sagdb.db import settings
+from sagdb.db import cycles, settings
 from sagdb.db.connection import Connection, Row, column, rows, value
 from sagdb.errors import SagdbError
 
@@ -50,6 +50,8 @@ def audits(
     a ticket: the list starts behind that case's place, even if it has been judged since. `backwards` reverses the list.
     `free` leaves out the cases that others own.
     """
+    if cycle_id is not None:
+        cycles.unpruned(conn, [cycle_id])
     place = ["-q.cycle_id"] * reviewed + [f"q.{name}" for name in ("gravity", "cycle_id", "type", "actor", "subject")]
     key, order = ", ".join([*place, "q.ticket"]), ", ".join(p + " DESC" * backwards for p in [*place, "q.ticket"])
     given = {"actor": actor, "subject": subject}
@@ -102,6 +104,17 @@ def alerts(conn: Connection, cycle_id: int, limit: int, offset: int) -> list[Row
     )
 
 
+def pruned_ticket(conn: Connection, start: str) -> str | None:
+    """What to say of a ticket that starts so, if `prune --cases` has removed one."""
+    digits = start.strip().lower().replace("-", "")
+    if not re.fullmatch(r"[0-9a-f]{4,32}", digits):
+        return None
+    query = """SELECT cycle_id FROM sagdb.pruned_row JOIN sagdb.case_pruning USING (pruning_id)
+               WHERE key BETWEEN %s::uuid::text AND %s::uuid::text AND part IN ('alert', 'opened case') LIMIT 1"""
+    found = column(conn, query, [digits.ljust(32, "0"), digits.ljust(32, "f")])
+    return f"the ticket {start} is gone: {cycles.pruned_sentence(found)}" if found else None
+
+
 def full_ticket(conn: Connection, start: str) -> str:
     """The one alert or opened case whose ticket starts so."""
     digits = start.strip().lower().replace("-", "")
@@ -112,7 +125,10 @@ def full_ticket(conn: Connection, start: str) -> str:
                    WHERE ticket BETWEEN %s::uuid AND %s::uuid LIMIT 2"""
         found = column(conn, query, [digits.ljust(32, "0"), digits.ljust(32, "f")])
     if not found:
-        raise SagdbError(f"there is no alert with the ticket {start!r}; `sagdb review` lists the open audits")
+        raise SagdbError(
+            pruned_ticket(conn, start)
+            or f"there is no alert with the ticket {start!r}; `sagdb review` lists the open audits"
+        )
     if len(found) > 1:
         raise SagdbError(f"several tickets start with {start}; give more of it")
     return found[0]

@@ -1,6 +1,8 @@
 """Commands on cycles: `status`, `close-cycle` and `verify`."""
 
+import re
 from datetime import datetime
+from pathlib import Path
 
 import click
 
@@ -66,6 +68,7 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
     from sagdb.sealing.closing import close_cycles
 
     with local_database(dsn, writes=True) as conn:
+        cycles.unpruned(conn, [cycle_id] if cycle_id else [])
         closed = close_cycles(conn, now=now, cycle_id=cycle_id)
         audits = cycles.audits(conn, closed if cycle_id is None else [cycle_id])
         print_rows(audits, form, cycles.AUDIT_COLUMNS)
@@ -86,6 +89,21 @@ def close_cycle(dsn: str | None, now: bool, cycle_id: int | None, form: str) -> 
 @click.option(
     "--seal", "kept", multiple=True, metavar="HASH", help="A seal kept elsewhere, which must be in the chain."
 )
+@click.option(
+    "--since", "after", metavar="SEAL", help="Only the cycles after this kept seal, which must be in the chain."
+)
+@click.option(
+    "--keep",
+    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    help="If all is well, add the newest seal to this file as its last line.",
+)
+@click.option(
+    "--jobs",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="Verify N cycles side by side, each on a connection of its own.",
+)
 @format_option()
 def verify(
     dsn: str | None,
@@ -94,6 +112,9 @@ def verify(
     form: str,
     first: datetime | None = None,
     last: datetime | None = None,
+    after: str | None = None,
+    keep: Path | None = None,
+    jobs: int = 1,
 ) -> None:
     """Check the seals, and replay every draw and charge.
 
@@ -106,9 +127,15 @@ def verify(
 
     if cycle_id and (first or last):
         raise click.UsageError("--cycle goes with neither --from nor --to.")
+    if (cycle_id or first or last) and (after is not None or keep):
+        raise click.UsageError("--since and --keep go with none of --cycle, --from and --to.")
+    if after is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", after.strip()):
+        raise click.UsageError("--since takes a whole seal, of 64 hexadecimal digits.")
     since, until = days(first, last)
     with database(dsn, writes=False) as conn, tqdm(desc="Verifying", unit=" cycles", leave=False, disable=None) as bar:
-        results = check(conn, cycle_id, kept, bar.update, first=since, last=until, begin=bar.reset)
+        results = check(
+            conn, cycle_id, kept, bar.update, first=since, last=until, begin=bar.reset, since=after, jobs=jobs
+        )
     rows = []
     for result in results:
         line = {"cycle_id": result.cycle_id, "seal": result.seal}
@@ -120,6 +147,26 @@ def verify(
     print_rows(rows, form, ("cycle_id", "status", "detail") + (() if form == "table" else ("seal",)))
     if cycle_id or first or last:
         note(NOT_COVERED)
+    elif after:
+        note(
+            "This verification is partial. It does not cover the evidence of the given seal's cycle or of any before "
+            "it, nor rows that belong to no cycle. Run a full one now and then."
+        )
     if failures := sum(len(result.problems) for result in results):
         raise click.ClickException(f"the evidence does not verify; differences found: {failures}")
-    note(f"Sealed cycles verified: {sum(result.seal is not None for result in results)}.")
+    sealed = [result.seal for result in results if result.seal]
+    note(f"Sealed cycles verified: {len(sealed)}.")
+    if newest := sealed[-1] if sealed else after and after.strip().lower():
+        if after:
+            note(f"Newest seal: {newest}")
+        if keep:
+            _keep(keep, newest)
+
+
+def _keep(path: Path, seal: str) -> None:
+    """It only appends, so that no earlier seal is lost."""
+    with path.open("a+b") as file:
+        file.seek(0)
+        before = file.read()
+        if before.split()[-1:] != [seal.encode()]:
+            file.write(b"\n" * (before[-1:] not in b"\n") + f"{seal}\n".encode())

@@ -75,20 +75,25 @@ def dismiss(dsn: str | None, reason: str | None, dry_run: bool, form: str, **cho
 @click.command()
 @dsn_option
 @click.option("--older-than", required=True, metavar="AGE", help='Such as "90 days" or "6 years".')
+@click.option("--cases", is_flag=True, help="Also remove those months' alerts, cases and all written about them.")
 @dry_run_option
 @format_option()
-def prune(dsn: str | None, older_than: str, dry_run: bool, form: str) -> None:
+def prune(dsn: str | None, older_than: str, dry_run: bool, form: str, cases: bool = False) -> None:
     """Remove old accesses, a whole month at a time.
 
-    A month stays while a cycle in it is open or has an unreviewed audit. Alerts, verdicts and seals stay.
+    A month stays while a cycle, a case or a follow-up in it is open. Seals always stay; without --cases, so do alerts
+    and verdicts.
     """
+    from sagdb.sealing.prune import CASE_COLUMNS, consequences
     from sagdb.sealing.prune import prune as remove
 
     age = parse_duration(older_than)
     if age is None or age.days > 366_000:
         raise SagdbError(f'--older-than {older_than!r} is not an age; write it as "90 days" or "6 years"')
     with database(dsn) as conn:
-        months = remove(conn, age, dry_run=dry_run)
-    print_rows(months, form, ("month", "accesses", "outcome"))
+        months = remove(conn, age, dry_run=dry_run, cases=cases)
+        print_rows(months, form, ("month", "accesses", "outcome") + CASE_COLUMNS * cases)
+        for sentence in consequences(conn, months) if cases else []:
+            note(sentence)
     if not months:
-        note("No whole month of accesses is that old.")
+        note(f"No whole month of accesses {'or cases ' * cases}is that old.")

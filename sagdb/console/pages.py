@@ -95,10 +95,17 @@ def queue_filters() -> dict[str, Any]:
     return {name: text for name in _FILTERS if (text := request.args.get(name, "").replace("\0", "").strip())}
 
 
+def _refuse_pruned(cycle_id: int) -> None:
+    if gone := cycles.pruned(database(), [cycle_id]):
+        abort(410, f"{cycles.pruned_sentence(gone).capitalize()}.")
+
+
 def queue_choice() -> dict[str, Any]:
     filters = queue_filters()
     if not re.fullmatch(r"[0-9]{1,9}", filters.get("cycle", "1")):
         abort(400, "A cycle is a whole number.")
+    if "cycle" in filters:
+        _refuse_pruned(int(filters["cycle"]))
     chosen = {"kind": filters.get("type"), "cycle_id": filters.get("cycle"), "person": filters.get("person")}
     return chosen | {name: name in filters for name in ("mine", "overdue")}
 
@@ -138,7 +145,10 @@ def audits() -> str:
 
 
 def _viewed_case(ticket: UUID) -> case_file.Case:
-    found = case_file.case(database(), str(ticket)) or abort(404, "There is no alert with this ticket.")
+    found = case_file.case(database(), str(ticket))
+    if found is None:
+        gone = cases.pruned_ticket(database(), str(ticket))
+        abort(410 if gone else 404, f"{gone.capitalize()}." if gone else "There is no alert with this ticket.")
     record_viewing("case", str(ticket))
     return found
 
@@ -210,6 +220,7 @@ def past_cycles() -> str:
 
 
 def _cycle(cycle_id: int) -> Row:
+    _refuse_pruned(cycle_id)
     return cycles.find(database(), cycle_id) or abort(404, "There is no such cycle.")
 
 
@@ -237,10 +248,13 @@ def rules() -> str:
     schemes = policy.policy_rows(config, plan, expected, purse.remaining)
     last = request.args.get("to", cycles.now(conn).date(), type=date.fromisoformat)
     first = request.args.get("from", date.fromordinal(max(1, last.toordinal() - 90)), type=date.fromisoformat)
+    within = cycles.cycle_ids_between(conn, first, last)
+    gone = cycles.pruned(conn, within)
     return render_template(
         "rules.html",
         period=(first, last),
-        tuning=report(conn, None, first, last).sheets if cycles.cycle_ids_between(conn, first, last) else [],
+        pruned=gone and cycles.pruned_sentence(gone),
+        tuning=report(conn, None, first, last).sheets if within != gone else [],
         config=config,
         version=settings.latest_version(conn),
         plan=plan,

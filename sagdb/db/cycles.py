@@ -2,9 +2,11 @@
 
 import json
 from datetime import date, datetime
+from itertools import groupby
 from zoneinfo import ZoneInfo
 
 from sagdb.db.connection import Connection, Row, column, rows, value
+from sagdb.errors import SagdbError
 from sagdb.game.planner import FALLBACK
 
 
@@ -138,6 +140,28 @@ def latest_cycle_ids(conn: Connection, limit: int, offset: int = 0, *, closed: b
 def cycle_rows(conn: Connection, cycle_ids: list[int]) -> list[Row]:
     query = "SELECT * FROM sagdb.cycles WHERE cycle_id = ANY (%s::bigint[]) ORDER BY cycle_id"
     return _in_own_zones(conn, rows(conn, query, [cycle_ids]))
+
+
+def pruned(conn: Connection, cycle_ids: list[int]) -> list[int]:
+    """Those of these cycles whose alerts and cases `prune --cases` has removed."""
+    query = "SELECT DISTINCT cycle_id FROM sagdb.case_pruning WHERE cycle_id = ANY (%s::bigint[]) ORDER BY 1"
+    return column(conn, query, [cycle_ids])
+
+
+def pruned_sentence(cycle_ids: list[int]) -> str:
+    """It names consecutive cycles as a range."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(cycle_ids), lambda item: item[1] - item[0])]
+    named = ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)
+    return f"the alerts and cases of {'cycles' if cycle_ids[1:] else 'cycle'} {named} were pruned"
+
+
+def unpruned(conn: Connection, cycle_ids: list[int]) -> list[int]:
+    """The cycles that still have their alerts and cases. It is an error if all have lost them."""
+    gone = pruned(conn, cycle_ids)
+    kept = sorted(set(cycle_ids) - set(gone))
+    if gone and not kept:
+        raise SagdbError(f"{pruned_sentence(gone)}; sagdb.cycles keeps the count of alerts and the seal")
+    return kept
 
 
 def fallbacks(conn: Connection) -> int:

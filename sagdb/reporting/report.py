@@ -19,7 +19,7 @@ _COUNTS = (
 )
 _ESTIMATE = ("estimated_violations", "estimate_low", "estimate_high")
 _TUNING = ("advice", "common_values", "cleared_pairs", "burden")
-COLUMNS = ("scope", "name", "budget", *_COUNTS, *_ESTIMATE, *_TUNING, *FOLLOW_THROUGH)
+COLUMNS = ("scope", "name", "budget", *_COUNTS, *_ESTIMATE, *_TUNING, *FOLLOW_THROUGH, "pruned_cycles")
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,8 @@ class Report:
             )
         if unclosed := [str(cycle["cycle_id"]) for cycle in self.cycles if not cycle["closed_at"]]:
             found.append(f"Not closed yet, and so without audits: cycle {', '.join(unclosed)}.")
+        if gone := total.get("pruned_cycles"):
+            found.append(f"Left out of every figure: {cycles.pruned_sentence(gone)}.")
         return found
 
 
@@ -87,7 +89,7 @@ def _line(scope: str, name: object, counted: Row | None, budget: float | None = 
     if counted:
         judged = [(p, False) for p in counted["cleared_at"]] + [(p, True) for p in counted["violated_at"]]
         estimate = violations(judged, counted["drawable"])
-    return line | dict(zip(_ESTIMATE, estimate or (None,) * 3, strict=True)) | dict.fromkeys(_TUNING + FOLLOW_THROUGH)
+    return dict.fromkeys(COLUMNS) | line | dict(zip(_ESTIMATE, estimate or (None,) * 3, strict=True))
 
 
 def cycle_lines(conn: Connection, found: list[Row]) -> list[Row]:
@@ -98,13 +100,17 @@ def cycle_lines(conn: Connection, found: list[Row]) -> list[Row]:
 def report(
     conn: Connection, cycle_id: int | None = None, first: date | None = None, last: date | None = None
 ) -> Report:
-    """On one cycle, on those that start in a range of days, or by default on the latest closed one."""
+    """On one cycle, on those that start in a range of days, or by default on the latest closed one.
+
+    Cycles whose cases were pruned are left out, and named in the total's `pruned_cycles`.
+    """
     if cycle_id is not None:
         ids = [cycle_id]
     elif first or last:
         ids = cycles.cycle_ids_between(conn, first, last)
     else:
         ids = cycles.latest_cycle_ids(conn, 1, closed=True) or cycles.latest_cycle_ids(conn, 1)
+    gone, ids = cycles.pruned(conn, ids), cycles.unpruned(conn, ids)
     found = cycles.cycle_rows(conn, ids)
     if not found:
         raise SagdbError("there is no such cycle; `sagdb status` shows the running one")
@@ -112,7 +118,7 @@ def report(
     by_rule = [_line("rule", line["name"], line) for line in queries.tally(conn, ids, "rule")]
     config = settings.load(conn)
     tuned = tuning(conn, config, ids, by_rule)
-    added = {"burden": tuned.burden} | follow_through(conn, config, ids)
+    added = {"burden": tuned.burden, "pruned_cycles": gone} | follow_through(conn, config, ids)
     return Report(
         found,
         _line("total", "all", total, sum(cycle["budget"] for cycle in found)) | added,

@@ -1,38 +1,48 @@
-"""Removing old accesses, a whole UTC month at a time."""
+"""Removing old accesses, a whole UTC month at a time, and with them the cases of the cycles that end in it."""
 
 from datetime import timedelta
 
 from sagdb.compiler.host import identifier
-from sagdb.db.connection import Connection, Row, rows, value
+from sagdb.db.connection import Connection, Row, column, rows, value
 from sagdb.db.locks import politely
+from sagdb.sealing import old_cases
+
+CASE_COLUMNS = ("cycles", "alerts", "cycles_kept")
 
 _MONTHS = """
     WITH month AS (
-        SELECT to_date(substr(c.relname, 8), 'YYYY_MM')::timestamp AS first_day, c.relname AS partition
+        SELECT to_date(substr(c.relname, 8), 'YYYY_MM')::timestamp AS first_day, c.relname AS partition, true AS logged
         FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
         WHERE i.inhparent = 'sagdb.access'::regclass AND c.relname ~ '^access_[0-9]{4}_[0-9]{2}$'
         UNION
-        SELECT date_trunc('month', logged_at AT TIME ZONE 'UTC'), NULL FROM sagdb.access_default
+        SELECT date_trunc('month', logged_at AT TIME ZONE 'UTC'), NULL, true FROM sagdb.access_default
+        UNION
+        SELECT date_trunc('month', moment AT TIME ZONE 'UTC'), NULL, false
+        FROM (SELECT raised_at FROM sagdb.past_alert
+              UNION ALL SELECT ends_at - interval '1 microsecond' FROM sagdb.cycle) other (moment) WHERE %(cases)s
     )
-    SELECT to_char(first_day, 'YYYY-MM') AS month, partition, starts_at, ends_at
+    SELECT to_char(first_day, 'YYYY-MM') AS month, max(partition::text) AS partition, bool_or(logged) AS logged,
+           starts_at, ends_at
     FROM month, LATERAL (SELECT first_day AT TIME ZONE 'UTC' AS starts_at,
                                 (first_day + '1 month') AT TIME ZONE 'UTC' AS ends_at) bounds
-    WHERE ends_at <= sagdb.transaction_time() - %s ORDER BY first_day"""
+    WHERE ends_at <= sagdb.transaction_time() - %(age)s GROUP BY first_day, starts_at, ends_at ORDER BY first_day"""
 
-# An unreviewed audit keeps its cycle's month. It keeps the day before too, since its access may have begun then.
+# An unfinished audit keeps its cycle's month. It keeps the day before too, since its access may have begun then.
 _OBSTACLE = """
-    SELECT CASE WHEN closed_at IS NULL THEN format('cycle %%s is not closed', cycle_id)
-                ELSE format('cycle %%s has an unreviewed audit', cycle_id) END
-    FROM sagdb.cycle c
-    WHERE ends_at > %(starts_at)s AND CASE
-        WHEN closed_at IS NULL THEN starts_at < %(ends_at)s
-        ELSE starts_at - interval '1 day' < %(ends_at)s
-             AND EXISTS (SELECT FROM sagdb.audits a WHERE a.cycle_id = c.cycle_id AND a.verdict IS NULL) END
+    SELECT format('cycle %%s %%s', cycle_id, why) FROM sagdb.cycle c, LATERAL (SELECT CASE
+        WHEN closed_at IS NULL THEN CASE WHEN starts_at < %(ends_at)s THEN 'is not closed' END
+        WHEN EXISTS (SELECT FROM sagdb.audits a WHERE a.cycle_id = c.cycle_id AND a.verdict IS NULL)
+            THEN 'has an unreviewed audit'
+        WHEN c.cycle_id IN (SELECT cycle_id FROM sagdb.draw WHERE ticket = ANY (%(owed)s::uuid[]))
+            THEN 'has a violation whose follow-up is open' END AS why) found
+    WHERE ends_at > %(starts_at)s AND starts_at - interval '1 day' < %(ends_at)s AND why IS NOT NULL
     ORDER BY cycle_id LIMIT 1"""
 
 _OPENED = """
-    SELECT format('the opened case %%s has no verdict', left(c.ticket::text, 8)) FROM sagdb.cases c
-    WHERE reason IS NOT NULL AND verdict IS NULL AND EXISTS (
+    SELECT format('the opened case %%s has %%s', left(c.ticket::text, 8),
+                  CASE WHEN verdict IS NULL THEN 'no verdict' ELSE 'an open follow-up' END)
+    FROM sagdb.cases c
+    WHERE reason IS NOT NULL AND (verdict IS NULL OR ticket = ANY (%(owed)s::uuid[])) AND EXISTS (
         SELECT FROM sagdb.accesses_of('subject', sagdb.same_subjects(c.subject), others => ARRAY[c.actor]) a
         WHERE a.logged_at >= %(starts_at)s AND a.logged_at < %(ends_at)s)
     LIMIT 1"""
@@ -56,20 +66,48 @@ def _remove(conn: Connection, month: Row) -> None:
     )
 
 
-def prune(conn: Connection, older_than: timedelta, *, dry_run: bool = False) -> list[Row]:
-    """A row for each month that ended more than `older_than` ago, saying what became of it."""
-    results = []
+def _prune_accesses(conn: Connection, month: Row, dry_run: bool) -> str | None:
+    """Returns why they stay, if they do."""
+    given = month | {"owed": old_cases.owed(conn)}
+    obstacle: str | None = value(conn, _OBSTACLE, given) or value(conn, _OPENED, given) or value(conn, _WAITING, given)
+    if not (obstacle or dry_run):
+        politely(conn, lambda: _remove(conn, month))
+        conn.execute(f"DELETE FROM sagdb.unscreened WHERE {_IN_MONTH}", month)
+        conn.execute(f"DELETE FROM sagdb.person_log WHERE {_IN_MONTH}", month)
+        # The leads' daily summary names people too. That of the next few days rests on this month's last.
+        conn.execute("DELETE FROM sagdb.day_tally WHERE starts_at < %(ends_at)s + interval '3 days'", month)
+    return obstacle
+
+
+def prune(conn: Connection, older_than: timedelta, *, dry_run: bool = False, cases: bool = False) -> list[Row]:
+    """A row for each month that ended more than `older_than` ago, saying what became of it.
+
+    With `cases` it has CASE_COLUMNS too: how many cycles and alerts went, and why each other cycle stays.
+    """
+    results, kept_months = [], []
     conn.execute("SELECT sagdb.open_cycles()")
-    for month in rows(conn, _MONTHS, [older_than]):
+    for month in rows(conn, _MONTHS, {"age": older_than, "cases": cases}):
         month["accesses"] = value(conn, f"SELECT count(*) FROM sagdb.access WHERE {_IN_MONTH}", month)
-        if obstacle := value(conn, _OBSTACLE, month) or value(conn, _OPENED, month) or value(conn, _WAITING, month):
-            outcome = f"kept: {obstacle}"
-        elif dry_run:
-            outcome = "would be removed"
-        else:
-            politely(conn, lambda: _remove(conn, month))  # noqa: B023
-            conn.execute(f"DELETE FROM sagdb.unscreened WHERE {_IN_MONTH}", month)
-            conn.execute(f"DELETE FROM sagdb.person_log WHERE {_IN_MONTH}", month)
-            outcome = "removed"
-        results.append({"month": month["month"], "accesses": month["accesses"], "outcome": outcome})
+        obstacle = _prune_accesses(conn, month, dry_run) if month["logged"] else None
+        kept_months += [month["month"]] if obstacle else []
+        added = old_cases.prune_month(conn, month, kept_months, dry_run=dry_run) if cases else {}
+        if not (month["logged"] or any(added.values())):
+            continue
+        outcome = f"kept: {obstacle}" if obstacle else "would be removed" if dry_run else "removed"
+        if added.get("cycles_kept") and not obstacle:
+            partly = month["accesses"] or added["cycles"] or added["alerts"]
+            outcome = f"{outcome} in part; " * bool(partly) + f"kept: {added['cycles_kept'][0]}"
+        results.append({"month": month["month"], "accesses": month["accesses"], "outcome": outcome} | added)
     return results
+
+
+def consequences(conn: Connection, months: list[Row]) -> list[str]:
+    """What changes in daily work once the cases of these months are gone."""
+    if not any(month["cycles"] or month["alerts"] for month in months):
+        return []
+    query = """SELECT name FROM sagdb.rule
+               WHERE version = (SELECT max(version) FROM sagdb.config) AND condition ~* 'violations' ORDER BY 1"""
+    return [
+        "Once these cycles are pruned, reports, the forecast, the learnt reach and sagdb.violations leave them out.",
+        *(f"The rule {name} reads sagdb.violations, and forgets theirs." for name in column(conn, query)),
+    ]

@@ -29,11 +29,12 @@ class Part(NamedTuple):
         fields = []
         for kind, _, name in (field.rpartition(":") for field in self.columns.split()):
             fields.append(f"encode({_SEND[kind]}({name}), 'hex')" if kind else f"{name}::text")
+        # Without OFFSET 0 the server builds each line twice: once to sort by, and once to digest.
         return f"""
             SELECT key::text, encode(sha256(convert_to(
                        string_agg(line, E'\\n' ORDER BY place, line COLLATE "C"), 'UTF8')), 'hex')
             FROM (SELECT {self.key} AS key, {self.order} AS place, json_build_array({", ".join(fields)})::text AS line
-                  FROM {self.origin} WHERE {where}) lines
+                  FROM {self.origin} WHERE {where} OFFSET 0) lines
             GROUP BY key"""
 
 
@@ -122,6 +123,18 @@ OF_WINDOW = (
         "sagdb.opened_case",
         "ticket",
         f"ticket {_STAMP} db_user cycle_id actor subject reason config_version rules actor_name subject_name shown",
+    ),
+    Part(
+        "pruning of cases",
+        "sagdb.case_pruning",
+        "pruning_id",
+        f"pruning_id {_STAMP} t:writer_began db_user cycle_id t:starts_at t:ends_at",
+    ),
+    Part(
+        "rows of pruning",
+        "sagdb.case_pruning JOIN sagdb.pruned_row USING (pruning_id)",
+        "pruning_id",
+        "pruning_id part key",
     ),
     Part("superseded access", "sagdb.superseded", "access_id", f"access_id {_STAMP} by_access_id"),
     Part("viewing", "sagdb.viewing", "viewing_id", f"viewing_id {_STAMP} db_user kind key"),
@@ -243,13 +256,30 @@ def revealed(conn: Connection) -> list[Row]:
     return rows(conn, "SELECT cycle_id, closed_at, secret, seal FROM sagdb.cycles ORDER BY cycle_id")
 
 
+# A prune may commit between the start of this transaction and its snapshot.
+_PAST = "logged_at <= greatest(sagdb.transaction_time(), pg_catalog.clock_timestamp())"
+
+
 def prunings(conn: Connection) -> list[Row]:
     """The records of months that `prune` could really have removed: over by then, and not in the future."""
     return rows(
         conn,
-        """SELECT to_char(starts_at AT TIME ZONE 'UTC', 'YYYY-MM') AS month, logged_at FROM sagdb.pruning
-           WHERE ends_at <= logged_at AND logged_at <= sagdb.transaction_time()
+        f"""SELECT to_char(starts_at AT TIME ZONE 'UTC', 'YYYY-MM') AS month, logged_at FROM sagdb.pruning
+           WHERE ends_at <= logged_at AND {_PAST}
              AND ends_at AT TIME ZONE 'UTC' = date_trunc('month', starts_at AT TIME ZONE 'UTC') + '1 month'""",
+    )
+
+
+def case_prunings(conn: Connection) -> list[Row]:
+    """The records of `prune --cases`. One is `possible` if its month was over and its cycle sealed by then."""
+    return rows(
+        conn,
+        f"""SELECT pruning_id, cycle_id,
+                   {_PAST} AND ends_at <= date_trunc('month', logged_at, 'UTC') AND (cycle_id IS NULL OR EXISTS (
+                       SELECT FROM sagdb.cycle c JOIN sagdb.seal s USING (cycle_id)
+                       WHERE (c.cycle_id, c.starts_at, c.ends_at) = (p.cycle_id, p.starts_at, p.ends_at)
+                         AND s.closed_at <= p.logged_at)) AS possible
+            FROM sagdb.case_pruning p ORDER BY pruning_id""",
     )
 
 

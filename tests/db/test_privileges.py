@@ -28,6 +28,7 @@ EXECUTE = {
 SELECT = {
     "worker": "config cycle budget health faults secret mail",
     "auditor": "config cycle budget health faults alerts cycles audits accesses rule alert_type access import "
+    "case_pruning pruned_row "
     "pruning alert ledger request answer response draw seal verdict dismissal retraction violations "
     "mail notice delivery reply waiting_mail case_entry case_place waiting_case dismissed_lead "
     "alert_evidence opened_case cases viewing unseen_move superseded",

@@ -4,6 +4,7 @@ A feature that stores a new kind of evidence adds an entry to ADDED.
 """
 
 from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import pytest
@@ -119,9 +120,27 @@ def test_evidence_from_before_the_upgrade_stays_sealed(upgraded, filled):
     assert failing_cycles(upgraded) == {1, 2, 3}
 
 
+PRUNING = {"case_pruning": "SET db_user = 'false'", "pruned_row": "SET key = key || 'x' WHERE part = 'verdict'"}
+
+
+def test_the_cycles_that_a_release_sealed_verify_once_their_cases_are_pruned(upgraded, filled):
+    upgraded.sql("SELECT sagdb.end_cycle_now()")
+    upgraded.apply(cycle={"length": "1 month"})
+    upgraded.set_clock(datetime.now(UTC) + timedelta(days=65))
+    upgraded.close(now=False)
+    upgraded.sql("SELECT sagdb.record_verdict(ticket, 'appropriate') FROM sagdb.waiting_case")
+    succeed(upgraded, "prune", "--older-than", "1 day", "--cases")
+    assert [upgraded.count(f"sagdb.{table}") for table in ("alert", "verdict", "response", "retraction")] == [0] * 4
+    close_and_verify(upgraded, *filled.seals)
+    for table, change in PRUNING.items():
+        before = len(upgraded.problems())
+        upgraded.tamper(f"UPDATE sagdb.{table} {change}")
+        assert len(upgraded.problems()) > before
+
+
 def test_every_new_table_of_evidence_has_an_entry_here(old, upgraded):
     append_only = """SELECT relname FROM pg_class c JOIN pg_trigger t ON tgrelid = c.oid
                      WHERE relkind <> 'v' AND NOT relispartition AND tgfoid = 'sagdb.refuse_change'::regproc"""
     before, after = ({name for (name,) in site.sql(append_only)} for site in (old, upgraded))
     assert "alert" in before and before <= after
-    assert after - before <= {evidence.table for evidence in ADDED}
+    assert after - before <= {evidence.table for evidence in ADDED} | PRUNING.keys()

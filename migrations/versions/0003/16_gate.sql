@@ -99,6 +99,41 @@ BEGIN
     message := sagdb.message_for(request, outcome);
 END $$;
 
+CREATE OR REPLACE FUNCTION sagdb.respond(
+    INOUT ticket uuid, proceed boolean, reason text DEFAULT NULL, OUT outcome text, OUT message text)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    request sagdb.request := sagdb.own_request(ticket);
+BEGIN
+    IF proceed IS NULL THEN
+        RAISE EXCEPTION 'proceed must be true or false, not NULL' USING ERRCODE = 'null_value_not_allowed';
+    END IF;
+    PERFORM sagdb.require_writable();
+    PERFORM sagdb.refuse_size('reason', octet_length(reason), 32768);
+    -- The lock keeps `prune --cases` from removing the request meanwhile. If it just has, the ticket is unknown.
+    PERFORM FROM sagdb.request r WHERE r.request_id = request.request_id FOR KEY SHARE;
+    IF NOT FOUND THEN
+        PERFORM sagdb.own_request(ticket);
+    END IF;
+    outcome := sagdb.outcome_of(ticket);
+    IF outcome = 'pending' THEN
+        RAISE EXCEPTION 'ticket % is still pending, so there is no warning to answer', ticket
+            USING ERRCODE = 'object_not_in_prerequisite_state', HINT = 'Wait until sagdb.decision says warn.';
+    END IF;
+    -- Only a warning takes a response. A proceed is final; a quit may be followed by a proceed.
+    IF outcome = 'warn' OR (outcome = 'deny' AND proceed AND EXISTS (
+        SELECT FROM sagdb.answer a WHERE a.ticket = request.ticket AND a.outcome = 'warn'))
+    THEN
+        INSERT INTO sagdb.response (ticket, actor, subject, proceed, reason)
+        VALUES (ticket, request.actor, request.subject, proceed, reason);
+        PERFORM sagdb.enqueue(CASE WHEN proceed THEN 'proceed' ELSE 'quit' END, request);
+        outcome := CASE WHEN proceed THEN 'allow' ELSE 'deny' END;
+        IF proceed THEN
+            PERFORM sagdb.issue_permit(request.actor, request.subject);
+        END IF;
+    END IF;
+END $$;
+
 CREATE OR REPLACE PROCEDURE sagdb.ask(
     actor text, subject text, action text DEFAULT 'read', context jsonb DEFAULT NULL,
     INOUT ticket uuid DEFAULT NULL, INOUT outcome text DEFAULT NULL, INOUT message text DEFAULT NULL)

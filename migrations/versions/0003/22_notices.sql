@@ -38,6 +38,8 @@ CREATE TABLE sagdb.delivery (
 
 CREATE INDEX delivery_time ON sagdb.delivery (logged_at);
 
+CREATE INDEX delivery_digest ON sagdb.delivery (cycle_id) WHERE notice_id IS NULL;
+
 CREATE INDEX delivery_sent ON sagdb.delivery (actor, logged_at) WHERE kind = 'notice' AND outcome = 'sent';
 
 CREATE TABLE sagdb.reply (

@@ -81,7 +81,7 @@ CREATE OR REPLACE FUNCTION sagdb.work_on(wanted uuid) RETURNS sagdb.case_place L
 DECLARE
     place sagdb.case_place;
 BEGIN
-    PERFORM pg_advisory_xact_lock(hashtextextended('sagdb ' || wanted, 0));
+    PERFORM pg_advisory_xact_lock(hashtextextended('sagdb ' || wanted, 0)), sagdb.hold_case(wanted);
     SELECT * INTO place FROM sagdb.case_place WHERE ticket = wanted;
     IF NOT FOUND THEN
         RAISE EXCEPTION 'ticket % is not in an audit set, so it is no case', wanted

@@ -1,3 +1,13 @@
+CREATE OR REPLACE VIEW sagdb.cycles AS
+SELECT c.cycle_id, c.starts_at, c.ends_at, c.closed_at, c.budget, c.reserve, b.remaining, b.alerts,
+       c.config_version, c.commitment,
+       CASE WHEN c.closed_at IS NOT NULL THEN encode(k.secret, 'hex') END AS secret, s.seal,
+       (SELECT min(p.logged_at) FROM sagdb.case_pruning p WHERE p.cycle_id = c.cycle_id) AS pruned_at
+FROM sagdb.cycle c
+LEFT JOIN sagdb.budget b USING (cycle_id)
+LEFT JOIN sagdb.secret k USING (cycle_id)
+LEFT JOIN sagdb.seal s USING (cycle_id);
+
 CREATE OR REPLACE VIEW sagdb.accesses AS
 SELECT actor, subject, at, action, source, origin, context, logged_at FROM sagdb.access a
 WHERE NOT EXISTS (SELECT FROM sagdb.superseded s WHERE s.access_id = a.access_id)
