@@ -78,10 +78,9 @@ def _pairs_accesses(conn: Connection, alert: Row, subjects: list[str]) -> list[R
     of_pair = partial(people.accesses, conn, "subject", subjects, others=[alert["actor"]])
     found = of_pair(until=until, most=MOST_ROWS, newest_first=True)
     # A look-up may open a partition for each month, so what `found` holds in full is not looked up again.
-    whole = len(found) < MOST_ROWS
+    counted, since = (len(found), until) if len(found) < MOST_ROWS else (0, "-infinity")
     query = "SELECT count(*) FROM sagdb.accesses_of('subject', %s, %s::timestamptz, others => %s)"
-    rest = value(conn, query, [subjects, (until or "infinity") if whole else "-infinity", [alert["actor"]]])
-    alert["accesses_in_all"] = rest + (len(found) if whole else 0)
+    alert["accesses_in_all"] = counted + (value(conn, query, [subjects, since, [alert["actor"]]]) if since else 0)
     contexts: dict[tuple[object, ...], list[object]] = {}
     if moments := [access["logged_at"] for access in found if access["has_context"]]:
         query = """SELECT logged_at, at, action, context FROM sagdb.accesses
@@ -95,8 +94,9 @@ def _pairs_accesses(conn: Connection, alert: Row, subjects: list[str]) -> list[R
         return own | {"context": kept.pop() if kept else None, "outcome": access["outcome"]}
 
     # The access that raised an alert is the one that came nearest to it, which need not be among the latest.
-    raised = alert["raised_at"]
-    near = found + of_pair(until=raised, most=1, newest_first=True) + of_pair(since=raised, most=1)
+    raised, near = alert["raised_at"], found
+    if alert["accesses_in_all"] > len(found):
+        near = found + of_pair(until=raised, most=1, newest_first=True) + of_pair(since=raised, most=1)
     nearest = min(near, key=lambda access: abs(access["logged_at"].timestamp() - raised.timestamp()), default=None)
     alert["accessed_at"] = nearest and nearest["at"]
     return [shown(access) for access in found]

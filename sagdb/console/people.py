@@ -62,7 +62,8 @@ def person(party: str) -> str:
     )
     alerts = queries.alerts(conn, party, keys, _MOST_ALERTS)
     # Most people have no case, and the query for cases is a fifth of this page's time.
-    has_cases = alerts or queries.has_opened_case(conn, party, keys)
+    may_be_audited = len(alerts) == _MOST_ALERTS or any(alert["verdict"] for alert in alerts)
+    has_cases = may_be_audited or queries.has_opened_case(conn, party, keys)
     return render_template(
         "person.html",
         party_name=party,

@@ -8,6 +8,7 @@ from psycopg import errors
 from sagdb.cases import cases, people
 from sagdb.compiler.showing import values_for
 from sagdb.config import parse, starter
+from sagdb.console import create_app
 from sagdb.errors import ConfigError
 from tests.support import EXPORT, MORNING, ORDINARY, SIZES, VIP, merged, refusal
 
@@ -66,6 +67,15 @@ def test_a_case_shows_what_was_around_it_and_says_what_it_leaves_out(site):
     assert [a["subject"] for a in found["around"]] == ["1501", "1", "1502"]
     assert [a["actor"] for a in found["others"]] == ["12", "13"]
     assert [other["ticket"] for other in found["history"]] == [str(second["ticket"])]
+
+
+def test_a_case_counts_the_accesses_that_came_too_late_to_be_listed(site):
+    site.log((1, 1), (1, 1))
+    site.work()
+    at(site, days=9)
+    site.log((1, 1))
+    found = case(site, site.alerts()[0]["ticket"])
+    assert (len(found["accesses"]), found["accesses_in_all"]) == (2, 3)
 
 
 @pytest.mark.parametrize("copied", [False, True])
@@ -128,6 +138,18 @@ def test_a_look_up_reads_no_more_of_a_longer_log(site):
     # Of the copy, the accesses that tie for the latest time; of the log, the last range of its BRIN index.
     assert conn.execute(read, ["^person_log$"]).fetchone()[0] < 1000
     assert conn.execute(read, ["^access_[0-9d]"]).fetchone()[0] < 5000
+
+
+def test_a_persons_page_lists_audits_and_opened_cases_alike(site):
+    site.log((1, 1))
+    site.close()
+    opened = cases.open_case(site.conn("auditor"), "11", "1501", "A complaint")
+    app = create_app(site.dsn("auditor"))
+    client = app.test_client()
+    client.get(f"/?token={app.extensions['admission'].token}")
+    assert f"/alerts/{opened['ticket']}" in client.get("/people/subject?key=1501").text
+    # Once among its alerts, and once among its cases.
+    assert client.get("/people/actor?key=1").text.count(f"/alerts/{site.alerts()[0]['ticket']}") == 2
 
 
 def test_search_by_name_or_key(site):
