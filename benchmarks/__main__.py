@@ -4,7 +4,21 @@ from pathlib import Path
 
 import click
 
-from benchmarks import bulk, doctor, gate, leads, mail, peers, profiles, regression, review, scale, solver, years
+from benchmarks import (
+    bulk,
+    doctor,
+    gate,
+    leads,
+    mail,
+    peers,
+    profiles,
+    regression,
+    review,
+    scale,
+    solver,
+    verifying,
+    years,
+)
 from benchmarks.hospital import Hospital
 from sagdb.commands.output import print_rows
 
@@ -24,6 +38,7 @@ BENCHMARKS = {
     "tenfold": scale.tenfold_day,
     "stored": scale.stored_history,
     "years": years.beside_release,
+    "verify": verifying.verifying,
     "leads-real": leads.real_people,
     "leads": leads.speed,
     "leads-large": leads.growth,
