@@ -16,28 +16,26 @@ CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
     ('{worker, auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.transaction_time, sagdb.open_cycles, sagdb.claim, sagdb.queued_by_type, sagdb.backlog, sagdb.record, '
      'sagdb.observed_periods, sagdb.period_alerts, sagdb.history_version, sagdb.make_partitions_ahead, '
-     'sagdb.keep_tallies, '
-     'sagdb.present_faults, sagdb.copy_person_log, sagdb.has_deferred, sagdb.screen_deferred, sagdb.gate_counts'),
+     'sagdb.keep_tallies, sagdb.present_faults, sagdb.copy_person_log, sagdb.has_deferred, sagdb.screen_deferred, '
+     'sagdb.gate_counts'),
     ('{worker}', 'SELECT ON', 'sagdb.secret'),
     ('{worker}', 'EXECUTE ON ROUTINE',
      'sagdb.heartbeat, sagdb.sign_off, sagdb.tidy, sagdb.rescreen, sagdb.set_aside, sagdb.retry_set_aside, '
      'sagdb.claim_mail, sagdb.finish_mail, sagdb.make_link'),
     ('{auditor}', 'SELECT ON',
-     'sagdb.dismissed_lead, '
-     'sagdb.alerts, sagdb.cycles, sagdb.audits, sagdb.accesses, sagdb.rule, sagdb.alert_type, sagdb.access, '
-     'sagdb.case_pruning, sagdb.pruned_row, '
-     'sagdb.import, sagdb.pruning, sagdb.alert, sagdb.ledger, sagdb.request, sagdb.answer, sagdb.response, '
-     'sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal, sagdb.retraction, sagdb.violations, '
-     'sagdb.alert_evidence, sagdb.opened_case, sagdb.cases, sagdb.viewing, sagdb.superseded, sagdb.unseen_move, '
-     'sagdb.notice, sagdb.delivery, sagdb.reply, sagdb.waiting_mail, sagdb.case_entry, sagdb.case_place, '
-     'sagdb.waiting_case'),
+     'sagdb.dismissed_lead, sagdb.alerts, sagdb.cycles, sagdb.audits, sagdb.accesses, sagdb.rule, sagdb.alert_type, '
+     'sagdb.access, sagdb.case_pruning, sagdb.pruned_row, sagdb.import, sagdb.pruning, sagdb.alert, sagdb.ledger, '
+     'sagdb.request, sagdb.answer, sagdb.response, sagdb.draw, sagdb.seal, sagdb.verdict, sagdb.dismissal, '
+     'sagdb.retraction, sagdb.violations, sagdb.alert_evidence, sagdb.opened_case, sagdb.cases, sagdb.viewing, '
+     'sagdb.superseded, sagdb.unseen_move, sagdb.notice, sagdb.delivery, sagdb.reply, sagdb.waiting_mail, '
+     'sagdb.case_entry, sagdb.case_place, sagdb.waiting_case'),
     ('{auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.deciding_cycle, sagdb.end_cycle_now, sagdb.lock_for_close, sagdb.begin_close, sagdb.store_draw, '
      'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key, '
      'sagdb.same_subjects, sagdb.explain, sagdb.raises_nothing, sagdb.open_case, sagdb.own_actors, '
-     'sagdb.spelled_actor, sagdb.accesses_of, sagdb.find_people, sagdb.record_viewing, sagdb.mend_person_log, sagdb.search_words, '
-     'sagdb.tallies, sagdb.log_version, sagdb.dismiss_lead, '
-     'sagdb.is_named, sagdb.receipt, sagdb.write_digest, sagdb.officer, sagdb.add_entry, sagdb.ask_about')
+     'sagdb.spelled_actor, sagdb.accesses_of, sagdb.find_people, sagdb.record_viewing, sagdb.mend_person_log, '
+     'sagdb.search_words, sagdb.tallies, sagdb.log_version, sagdb.dismiss_lead, sagdb.is_named, sagdb.receipt, '
+     'sagdb.write_digest, sagdb.officer, sagdb.add_entry, sagdb.ask_about')
 -- A table that is protected by an expression has two compiled functions: one that its policy calls as the reader,
 -- and one that this calls as the owner.
 UNION ALL

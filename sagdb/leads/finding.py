@@ -21,6 +21,7 @@ COLUMNS = (
     *("case_actor", "case_actor_name", "case_subject", "case_subject_name", "case_reason"),
     *("lead", "ticket", "verdict", "dismissed_by", "dismissed_at", "dismissed_for"),
 )
+_SCORERS = {"hours": hours.leads, "readers": readers.leads}
 _SUBJECTS_FOR_PEERS = 30
 # Names and merges are in the host's tables, where a change goes unseen. So findings are remembered for only so long.
 _REMEMBERED_FOR, _MOST_REMEMBERED = timedelta(hours=1), 16
@@ -95,15 +96,15 @@ def _row(conn: Connection, activity: Activity, lead: Lead, pairs: list[Row]) -> 
     return row, {pair[other] for pair in pairs if pair["day"] == lead.day}
 
 
+def _scored(activity: Activity, kinds: Iterable[str]) -> list[Lead]:
+    """The leads by hours and by readers, as far as `kinds` has them."""
+    return _strong(lead for kind in kinds if kind in _SCORERS for lead in _SCORERS[kind](activity))
+
+
 def _leads(conn: Connection, span: log.Span, activity: Activity, kinds: list[str]) -> list[tuple[Row, set[str]]]:
     """The summary can only overstate a score. So it picks the people to look at, and their own accesses decide."""
-
-    def by_hours_and_readers() -> list[Lead]:
-        scorers = {"hours": hours.leads, "readers": readers.leads}
-        return _strong(lead for kind in kinds if kind in scorers for lead in scorers[kind](activity))
-
     heavy = list(volume.candidates(activity)) if "volume" in kinds else []
-    suspected = by_hours_and_readers()
+    suspected = _scored(activity, kinds)
     actors = {actor for actor, _ in heavy} | {lead.key for lead in suspected if lead.kind == "hours"}
     subjects = {span.survivors.get(lead.key, lead.key) for lead in suspected if lead.kind == "readers"}
     subjects |= set(span.survivors.values())
@@ -118,7 +119,8 @@ def _leads(conn: Connection, span: log.Span, activity: Activity, kinds: list[str
         keys = sorted({pair["subject"] for pair in by_actor[actor]})
         opened += [(actor, key) for key in keys[:: 1 + len(keys) // _SUBJECTS_FOR_PEERS]]
     peers = volume.peers_of(activity, log.shared_subjects(conn, span, opened))
-    found = _strong([*by_hours_and_readers(), *(volume.judge(activity, a, day, peers.get(a, [])) for a, day in heavy)])
+    confirmed = _scored(activity, {"readers", *(lead.kind for lead in suspected)})
+    found = _strong([*confirmed, *(volume.judge(activity, a, day, peers.get(a, [])) for a, day in heavy)])
     return [
         _row(conn, activity, lead, (by_subject if lead.kind == "readers" else by_actor)[lead.key]) for lead in found
     ]
@@ -126,7 +128,8 @@ def _leads(conn: Connection, span: log.Span, activity: Activity, kinds: list[str
 
 def _search(conn: Connection, calendar: Calendar, now: datetime, *, merges: bool) -> _Found:
     span = calendar.span
-    activity = Activity(calendar, log.summary(conn, span))
+    # Records with few readers each may be merged into one with many.
+    activity = Activity(calendar, log.summary(conn, span, 0 if merges else readers.LEAST_READERS))
     if merges:
         span = replace(span, survivors=log.merged(conn, activity.readers))
     blind = limits.unjudged(activity)

@@ -81,12 +81,12 @@ def keep_all(conn: Connection) -> None:
         pass
 
 
-def summary(conn: Connection, span: Span) -> list[Row]:
+def summary(conn: Connection, span: Span, least_readers: int = 0) -> list[Row]:
     """The daily summary. Each row has a `part`, a `key`, and the parallel arrays `days`, `counts` and `hours`.
 
     - `actor`: the subjects opened on each day, and the hours at work.
     - `visits`: the same within the cycle. It stands for the subjects opened at each set of hours, and overstates them.
-    - `subject`: the readers on a judged day, if there are at least 3.
+    - `subject`: the readers on a judged day, if there are at least 3, and `least_readers`.
     - `burst`: the most readers on an earlier day of a subject that had at most half as many on the day before.
     """
     bounds = [*span.day_starts, span.until]
@@ -104,8 +104,8 @@ def summary(conn: Connection, span: Span) -> list[Row]:
            FROM (SELECT part, n, unnest(actors) AS actor, unnest(opened) AS opened, unnest(hours) AS hours
                  FROM (SELECT 'actor' AS part, * FROM tally UNION ALL SELECT 'visits', * FROM in_cycle) parts) a
            GROUP BY 1, 2
-           UNION ALL SELECT 'subject', unnest(subjects), ARRAY[n], ARRAY[unnest(readers)], ARRAY[%(any_hour)s]
-           FROM tally WHERE n >= %(history_days)s
+           UNION ALL SELECT 'subject', subject, ARRAY[n], ARRAY[crowd], ARRAY[%(any_hour)s]
+           FROM tally, unnest(subjects, readers) s (subject, crowd) WHERE n >= %(history_days)s AND crowd >= %(least)s
            UNION ALL SELECT 'burst', '', ARRAY[n], ARRAY[burst], ARRAY[0]
            FROM tally WHERE n > 0 AND n < %(history_days)s AND burst IS NOT NULL""",
         span,
@@ -113,6 +113,7 @@ def summary(conn: Connection, span: Span) -> list[Row]:
         first_day=first_day,
         mid_day=span.cycle_starts > bounds[span.history_days],
         any_hour=ALL_HOURS,
+        least=least_readers,
     )
 
 

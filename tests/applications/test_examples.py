@@ -33,6 +33,7 @@ def test_the_quickstart(empty, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_recipes_for_an_applications_tests(site, tmp_path):
     for number, block in enumerate(blocks("testing.md", "python")):
         (tmp_path / f"test_{number}.py").write_text(block)
@@ -44,6 +45,7 @@ def test_the_recipes_for_an_applications_tests(site, tmp_path):
     assert "2 passed" in done.stdout and site.count("sagdb.accesses") == 0, done.stdout
 
 
+@pytest.mark.slow
 def test_the_sqlalchemy_application(site):
     site.apply(protect=PROTECT)
     url = f"postgresql+psycopg://app@/{site.dbname}?host={site.server.directory}"

@@ -24,6 +24,7 @@ def test_the_demo_on_windows_says_what_it_needs(monkeypatch):
     assert "needs Linux or macOS" in refusal(run_cli("demo"))
 
 
+@pytest.mark.slow
 def test_every_module_imports_without_what_only_posix_has():
     program = """if True:
         import importlib, os, pkgutil, signal, sys

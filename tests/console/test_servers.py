@@ -93,6 +93,7 @@ def test_a_database_that_is_away_is_no_wrong_password(site, caplog, damage, mend
         outlasts(app, *steps, caplog)
 
 
+@pytest.mark.slow
 def test_a_mistyped_database_and_a_server_that_speaks_german(monkeypatch, caplog):
     monkeypatch.setenv("LANGUAGE", "de")
     with debian_site("locale/de/LC_MESSAGES/postgres-15.mo", lc_messages="C.UTF-8") as site, officers(site.configure()):

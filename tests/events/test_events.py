@@ -176,6 +176,7 @@ def test_lines_that_were_not_flushed_come_again(site, state):
     assert events(site, state, "alert") == [json.loads(out.getvalue())]
 
 
+@pytest.mark.slow
 def test_follow_outlives_its_connection_and_stops_cleanly(site, state, tmp_path):
     log = tmp_path / "log"
     log.write_text('{"torn')

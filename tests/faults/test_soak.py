@@ -207,6 +207,7 @@ def check_people(site, newcomers):
         assert logged and logged == Counter(site.sql(f"SELECT {columns} FROM sagdb.accesses_of(%s, %s)", party, keys))
 
 
+@pytest.mark.slow
 def test_soak(own_site, post, pytestconfig, tmp_path):
     seed, count = pytestconfig.getoption("--soak-seed"), pytestconfig.getoption("--soak-faults")
     cycle = {"timezone": midday_zone(), "timeout": "200 ms", "budget": 15, "policy": "targeted", "quiet": "3 s"}

@@ -66,6 +66,7 @@ def test_a_server_that_hangs_delays_no_warning_and_shows_in_the_metrics(site, mo
             assert site.count("sagdb.waiting_mail WHERE taken") == 1
 
 
+@pytest.mark.slow
 def test_a_crash_repeats_a_mail_under_its_message_id(site, post):
     arrived, killed = threading.Event(), threading.Event()
     post.on_message = lambda: (arrived.set(), killed.wait(30))

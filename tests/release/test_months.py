@@ -2,6 +2,8 @@
 
 from datetime import timedelta
 
+import pytest
+
 from sagdb.cases import people
 from sagdb.db import queue
 
@@ -11,6 +13,7 @@ _DIFFERING = """(
     (TABLE stored EXCEPT ALL TABLE found) UNION ALL (TABLE found EXCEPT ALL TABLE stored)) differing"""
 
 
+@pytest.mark.slow
 def test_the_copy_gives_its_space_back(release, upgraded):
     assert upgraded.count("sagdb.person_log") or release.schema == "0001"
     queue.make_partitions(upgraded.conn())

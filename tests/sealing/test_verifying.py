@@ -133,6 +133,7 @@ def test_a_row_that_commits_after_two_closes_is_sealed_by_the_third(site):
     assert "accesses were removed" in site.problems()[0]
 
 
+@pytest.mark.slow
 def test_dump_in_mid_cycle_restore_elsewhere_and_close(sealed):
     busy_cycle(sealed, close=False)
     sealed.log((5, 5))

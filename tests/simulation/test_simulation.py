@@ -39,6 +39,7 @@ def test_waiting_for_the_best_hour_pays_far_less_than_under_rollback(days):
     assert best_hour_ratio(days) <= 0.55
 
 
+@pytest.mark.slow
 def test_the_same_on_real_bursty_arrivals():
     config = HOSPITAL.with_cycle(timezone="Europe/Amsterdam")
     real = arrivals.from_file(config, str(shared_data("arrivals/bpic2012.csv")), seed=1)
