@@ -1,10 +1,11 @@
 -- Which accesses raise no new alert: those that an alert of the same cycle covers, and those in a quiet window.
 
--- When the actor got the record under an alert; NULL if he has not.
+-- When the actor got the record under an alert; NULL if they have not. FILTER keeps the planner from finding the minimum
+-- by walking all responses in the order of time, as it would on a table that is not analyzed.
 CREATE FUNCTION sagdb.got_through(alert sagdb.alert) RETURNS timestamptz LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE WHEN alert.outcome = 'allow' THEN alert.raised_at ELSE least(
-        (SELECT min(logged_at) FROM sagdb.response WHERE ticket = alert.ticket AND proceed),
+        (SELECT min(logged_at) FILTER (WHERE proceed) FROM sagdb.response WHERE ticket = alert.ticket),
         (SELECT at FROM sagdb.ledger WHERE ticket = alert.ticket AND kind = 'through')) END;
 END $$;
 

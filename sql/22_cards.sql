@@ -10,7 +10,7 @@ SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     DELETE FROM sagdb.used_token t WHERE t.digest = ANY (ARRAY(
         SELECT old.digest FROM sagdb.used_token old WHERE old.expires_at < now() - interval '1 day'
-        LIMIT 100 FOR UPDATE SKIP LOCKED));
+        ORDER BY old.expires_at LIMIT 100 FOR UPDATE SKIP LOCKED));
     INSERT INTO sagdb.used_token VALUES (digest, expires_at) ON CONFLICT DO NOTHING;
     RETURN FOUND;
 END $$;

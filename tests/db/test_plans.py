@@ -88,3 +88,18 @@ def test_each_outcome_in_a_look_up_reads_only_its_own_request(bare):
     assert conn.execute("SELECT count(outcome) FROM sagdb.accesses_of('actor', '{1}')").fetchone()[0] == 400
     read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = 'request'"
     assert 400 <= conn.execute(read).fetchone()[0] < 2000
+
+
+def test_tables_that_were_never_analyzed_are_not_read_whole(site):
+    """As after a restore, or on a server that crashes before autovacuum comes round."""
+    site.request(1, VIP)
+    site.work()
+    conn = site.connect("postgres")
+    conn.execute(
+        """INSERT INTO sagdb.response (ticket, actor, subject, proceed)
+           SELECT md5(n::text)::uuid, n, n, true FROM generate_series(1, 10000) n;
+           INSERT INTO sagdb.used_token SELECT int4send(n), now() FROM generate_series(1, 7000) n"""
+    )
+    conn.execute("SELECT sagdb.got_through(a), sagdb.use_token('a', now()) FROM sagdb.alert a")
+    read = "SELECT sum(seq_tup_read + idx_tup_fetch) FROM pg_stat_xact_user_tables WHERE relname = ANY (%s)"
+    assert conn.execute(read, [["response", "used_token"]]).fetchone()[0] < 100

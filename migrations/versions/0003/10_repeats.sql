@@ -1,3 +1,10 @@
+CREATE OR REPLACE FUNCTION sagdb.got_through(alert sagdb.alert) RETURNS timestamptz LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN CASE WHEN alert.outcome = 'allow' THEN alert.raised_at ELSE least(
+        (SELECT min(logged_at) FILTER (WHERE proceed) FROM sagdb.response WHERE ticket = alert.ticket),
+        (SELECT at FROM sagdb.ledger WHERE ticket = alert.ticket AND kind = 'through')) END;
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.bare_condition(condition text) RETURNS text LANGUAGE sql STABLE
 RETURN regexp_replace(condition, E'(''[^'']*''|"[^"]*")|\\s+', E'\\1', 'g');
 
