@@ -11,13 +11,12 @@ from pathlib import Path
 from benchmarks import planting
 from benchmarks.hospital import Hospital, Site
 from benchmarks.measuring import Result, in_turns, milliseconds
-from benchmarks.released import COMMITS, LATEST, Release, unpacked
+from benchmarks.released import BESIDE, Release, unpacked
 from sagdb.console import create_app
 from sagdb.db import clock
 from sagdb.leads import find_leads
 from sagdb.leads.queries import keep_all, keep_some
 
-_BESIDE = f"release {COMMITS[LATEST][:7]}"
 _BANK = Path(__file__).parents[2] / "shared/data/arrivals/bpic2012_accesses.csv.gz"
 _TARGETS = {"volume 150": 0.9, "volume 80": 0.6}
 _DAYS, _STAFF_TO_A_SPREE = 29, 400
@@ -51,8 +50,8 @@ def real_people(hospital: Hospital) -> Iterator[Result]:
     for name, planted in ours["planted"].items():
         found = ours["found"][name]
         yield Result(f"{name}: found", found, "planted", planted, "leads", at_least=_TARGETS.get(name))
-        yield Result(f"{name}: found by the {_BESIDE}", theirs["found"][name], "planted", planted, "leads")
-    for who, false in (("", ours["false"]), (f" of the {_BESIDE}", theirs["false"])):
+        yield Result(f"{name}: found by the {BESIDE}", theirs["found"][name], "planted", planted, "leads")
+    for who, false in (("", ours["false"]), (f" of the {BESIDE}", theirs["false"])):
         work, days = f"false leads{who}: {dict(false)}", ours["clean"]["days at work"]
         yield Result(work, sum(false.values()), "days at work", days, "", at_most=None if who else 1 / 200)
 
@@ -102,7 +101,7 @@ def _pages(site: Site, release: Release, size: str) -> Iterator[Result]:
     )
     yield Result(f"{size}: the page of leads", later, "Today", today, "ms", at_most=2)
     yield Result(f"{size}: its first visit", first, "Today", today, "ms", at_most=2)
-    yield Result(f"{size}: its first visit", first, _BESIDE, float(release.python("-c", _TIMED, site.dsn)), "ms")
+    yield Result(f"{size}: its first visit", first, BESIDE, float(release.python("-c", _TIMED, site.dsn)), "ms")
 
 
 def speed(hospital: Hospital) -> Iterator[Result]:

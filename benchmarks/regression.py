@@ -10,10 +10,9 @@ from benchmarks.bulk import EXPORT
 from benchmarks.gate import READ, REQUEST, issue_permits
 from benchmarks.hospital import LOAD_DAY, Hospital, Site
 from benchmarks.measuring import Result, median_round, milliseconds, peak_megabytes, sagdb
-from benchmarks.released import COMMITS, LATEST, Release, unpacked
+from benchmarks.released import BESIDE, Release, unpacked
 from sagdb.db.connection import connect, value
 
-_BESIDE = f"release {COMMITS[LATEST][:7]}"
 _ROUNDS, _IMPORT_ROUNDS = 21, 3
 _PERMITS = 5000
 _FEW, _MANY = 200_000, 2_000_000
@@ -31,13 +30,13 @@ def _protected_reads(hospital: Hospital, release: Release) -> Iterator[Result]:
         script = f"\\set s random(1, {_PERMITS})\nBEGIN;\nSELECT sagdb.act_as('1');\n{READ.format('chart')}COMMIT;"
         runs = (partial(hospital.pgbench, site.app_dsn, script, seconds=1) for site in (new, old))
         ours, theirs = median_round(_ROUNDS, *runs)
-        yield Result("protected read by key, in a transaction", ours, _BESIDE, theirs, "/s", at_least=0.9)
+        yield Result("protected read by key, in a transaction", ours, BESIDE, theirs, "/s", at_least=0.9)
         dsns = (f"{site.app_dsn} options='-c sagdb.actor=1'" for site in (new, old))
         with connect(next(dsns)) as first, connect(next(dsns), check=False) as second:
             assert all(value(conn, "SELECT count(*) FROM chart") == _PERMITS for conn in (first, second))
             reads = (partial(milliseconds, partial(conn.execute, "TABLE chart")) for conn in (first, second))
             ours, theirs = median_round(_ROUNDS, *reads)
-        yield Result("unfiltered read of 500,000 protected rows", ours, _BESIDE, theirs, "ms", at_most=1.1)
+        yield Result("unfiltered read of 500,000 protected rows", ours, BESIDE, theirs, "ms", at_most=1.1)
 
 
 def beside_release(hospital: Hospital) -> Iterator[Result]:
@@ -46,14 +45,14 @@ def beside_release(hospital: Hospital) -> Iterator[Result]:
             for clients in (1, 8):
                 runs = (partial(hospital.pgbench, site.app_dsn, REQUEST, clients, seconds=1) for site in (new, old))
                 ours, theirs = median_round(_ROUNDS, *runs)
-                yield Result(f"request, {clients} at once", ours, _BESIDE, theirs, "/s", at_least=0.9)
+                yield Result(f"request, {clients} at once", ours, BESIDE, theirs, "/s", at_least=0.9)
             assert all(value(site.conn, "SELECT workers FROM sagdb.health") == 1 for site in (new, old))
         with hospital.site() as new, hospital.site(release=release) as old:
             ours, theirs = median_round(_ROUNDS, partial(_load_day, new), partial(_load_day, old))
             # Today's name matching may find a few more or fewer alerts, but both must have done the work.
             (our_rows, our_alerts), (their_rows, their_alerts) = (value(site.conn, _FOUND) for site in (new, old))
             assert our_rows == their_rows > 0 and abs(our_alerts - their_alerts) < their_alerts / 10
-            yield Result("a day into a watched table", ours, _BESIDE, theirs, "ms", at_most=1.1)
+            yield Result("a day into a watched table", ours, BESIDE, theirs, "ms", at_most=1.1)
         yield from _protected_reads(hospital, release)
 
 
@@ -81,9 +80,9 @@ def import_beside_release(hospital: Hospital) -> Iterator[Result]:
     few, (table, array) = _export(hospital, _FEW), _export(hospital, _MANY)
     with unpacked() as release:
         ours, theirs = median_round(_IMPORT_ROUNDS, partial(run, table), partial(run, table, release))
-        yield Result(f"import of {_MANY:,} rows of CSV", ours, _BESIDE, theirs, "ms", at_most=1.2)
+        yield Result(f"import of {_MANY:,} rows of CSV", ours, BESIDE, theirs, "ms", at_most=1.2)
         ours, theirs = run(array), run(array, release)
-        yield Result(f"import of {_MANY:,} rows in a JSON array", ours, _BESIDE, theirs, "ms", at_most=1.2)
+        yield Result(f"import of {_MANY:,} rows in a JSON array", ours, BESIDE, theirs, "ms", at_most=1.2)
     for small, large, kind in zip(few, (table, array), ("of CSV", "in a JSON array"), strict=True):
         run(small)
         work = f"memory for {_MANY:,} rows {kind}"

@@ -19,6 +19,8 @@ COMMITS = {
 }
 """The commit of each release, by its schema's version."""
 LATEST = max(COMMITS)
+BESIDE = f"release {COMMITS[LATEST][:7]}"
+"""What a result calls the latest release."""
 _REPOSITORY = Path(__file__).parents[1]
 _WHEREABOUTS = """
 import sagdb

@@ -5,7 +5,7 @@ from functools import partial
 
 from benchmarks.hospital import Hospital, Site
 from benchmarks.measuring import Result, in_turns, milliseconds, sagdb
-from benchmarks.released import COMMITS, LATEST, unpacked
+from benchmarks.released import BESIDE, unpacked
 from benchmarks.scale import Calendar
 from sagdb.db.connection import value
 from sagdb.sealing.closing import close_cycles
@@ -47,8 +47,8 @@ def verifying(hospital: Hospital) -> Iterator[Result]:
         one, two, released, last_day = in_turns(
             _ROUNDS, _timed(new, "--jobs", "1"), _timed(new, "--jobs", "2"), _timed(old), _timed(new, "--since", kept)
         )
-    work, beside = f"verify of {_DAYS} days", f"release {COMMITS[LATEST][:7]}"
+    work = f"verify of {_DAYS} days"
     yield Result(f"{work}, --jobs 2", two, "--jobs 1", one, "ms", at_most=1 / 1.6)
-    yield Result(f"{work}, --jobs 1", one, beside, released, "ms", at_most=1)
-    yield Result(f"{work}, --jobs 2", two, beside, released, "ms", at_most=1 / 1.6)
+    yield Result(f"{work}, --jobs 1", one, BESIDE, released, "ms", at_most=1)
+    yield Result(f"{work}, --jobs 2", two, BESIDE, released, "ms", at_most=1 / 1.6)
     yield Result("verify --since, one new day", last_day, f"all {_DAYS} days", one, "ms")
