@@ -16,6 +16,7 @@ from typing import Any
 COMMITS = {
     "0001": "57ee2aa5c30c5e2104f385540758d640f9b11677",
     "0002": "738b67da9318ffbbbcc20d97d6f30dfa8b0c1522",
+    "0003": "dc2007293820bcaf0cfa1261e3aecbeaa71b9357",
 }
 """The commit of each release, by its schema's version."""
 LATEST = max(COMMITS)

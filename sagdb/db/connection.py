@@ -18,7 +18,7 @@ from sagdb.errors import SagdbError, SchemaError
 if TYPE_CHECKING:
     from sqlalchemy import URL
 
-SCHEMA_VERSION = "0003"
+SCHEMA_VERSION = "0004"
 
 Connection: TypeAlias = psycopg.Connection[tuple[Any, ...]]
 Dsn: TypeAlias = "str | URL | None"

@@ -25,7 +25,7 @@ def derived(checkout, revision):
 
 
 def test_released_revisions_are_as_they_were_pinned():
-    assert tool.released()[:2] == ["0001", "0002"]
+    assert tool.released()[:3] == ["0001", "0002", "0003"]
     assert tool.checksums(tool.released()) == (ROOT / "migrations" / "released.sha256").read_text()
 
 

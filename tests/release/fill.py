@@ -4,6 +4,7 @@ Only the released code runs this script, so `sagdb` and `tests.support` are thos
 """
 
 import json
+import os
 import sys
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
@@ -25,6 +26,13 @@ CHANGES = {
     "exemptions": {"carer": {"when": "actor.staff_id = 10"}},
     "watch": [DOCUMENT["watch"][0] | {"table": table} for table in ("access_log", "ward_log")],
     "protect": PROTECT,
+}
+SINCE_0003 = {
+    "actors": {"email": "email"},
+    "types": {"family": {"notice": True}},
+    "mail": {"sender": "a@hospital.example", "office": ["office@hospital.example"], "gateway_url": "https://a.example"},
+    "follow_up": {"tell_patient": {"within": "60 days"}},
+    "cds_hooks": {},
 }
 
 
@@ -69,14 +77,38 @@ def investigate(site, now):
     run(site, "review", opened["ticket"], role="auditor")
 
 
+def correspond(site):
+    """The evidence that schema 0003 added. Staff 4's mail fails, and a question's reminder is left waiting."""
+    from tests.mail.post import Post, token_in
+
+    (opened,) = site.json("open-case", "2", "900", "--reason", "a hunch", role="auditor")
+    run(site, "review", opened["ticket"], "--assign", "me", "--ask", "user", role="auditor")
+    with Post().running() as post:
+        post.answers["staff4@hospital.example"] = "554 5.7.1 Relay access denied"
+        os.environ["SAGDB_SMTP"] = post.url
+        site.work()
+        del os.environ["SAGDB_SMTP"]
+    notice = next(message for message in post if "notice" in message["Subject"])
+    site.sql("SELECT sagdb.send_reply(sha256(%s), 'on call')", token_in(notice).encode(), role="app")
+    site.sql("SELECT sagdb.patient_view('Practitioner/7', 'Patient/7', NULL, 'ehr', sha256('card'))", role="app")
+    site.sql("SELECT sagdb.dismiss_lead(1, 'volume', '13', '2026-01-01', 4.2, 'a migration')", role="auditor")
+    site.sql("SELECT sagdb.move_unseen('ward_log', 'a new partition')")
+    run(site, "follow-up", site.json("follow-up")[0]["ticket"], "tell_patient", role="auditor")
+
+
 def fill(site, config_path):
     now = datetime.now(UTC)
     site.sql(HOST_SCHEMA)
     site.sql(PARTITIONED_LOG)
+    has_mail = SCHEMA_VERSION > "0002"
+    if has_mail:
+        site.sql(
+            "ALTER TABLE staff ADD email text; UPDATE staff SET email = 'staff' || staff_id || '@hospital.example'"
+        )
     run(site, "migrate")
     site.set_clock(now - timedelta(days=1))
     with open(config_path, "w", encoding="utf-8") as file:
-        file.write(toml(merged(DOCUMENT, CHANGES)))
+        file.write(toml(merged(merged(DOCUMENT, CHANGES), SINCE_0003 if has_mail else {})))
     run(site, "apply", config_path)
     for holder, kind in GRANTS.items():
         run(site, "grant", kind, holder)
@@ -91,6 +123,8 @@ def fill(site, config_path):
     work_a_day(site)
     if SCHEMA_VERSION > "0001":
         investigate(site, now)
+    if has_mail:
+        correspond(site)
     seals.append(close(site, "--now"))
 
     # The third cycle stays open, with unscreened accesses, an unanswered warning and a queue.

@@ -84,7 +84,7 @@ def describe(thing):
 
 def _defined_in(module):
     """The names that a module binds itself or lists in `__all__`, and not those that it only imports."""
-    names = set(getattr(module, "__all__", []))
+    names = set(vars(module).get("__all__", []))
     for statement in ast.parse(inspect.getsource(module)).body:
         if isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
             names.add(statement.name)

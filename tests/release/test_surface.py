@@ -72,6 +72,15 @@ SINCE_0002 = {
     "watch": [EVERY_KEY["watch"][0] | {"context": ["seen_at"], "screen": "later"}],
     "protect": [PROTECT[0] | {"exempt_roles": ["stranger"], "returning": True}],
 }
+SINCE_0003 = {
+    "cycle": {"notice_every": "7 days", "max_notices": 50, "review_within": "14 days"},
+    "actors": {"email": "login", "manager_email": "last_name"},
+    "types": {name: {"notice": True, "reach": 0.5} for name in EVERY_KEY["types"]},
+    "mail": {"sender": "a@hospital.example", "office": ["b@hospital.example"], "show_subject": True}
+    | {"console_url": "https://a.example", "gateway_url": "https://b.example"},
+    "follow_up": {"tell_patient": {"within": "60 days", "explain": "Write to the patient."}},
+    "cds_hooks": {"actor": "hook ->> 'user'", "subject": "hook ->> 'patient'", "prefetch": {"user": "Practitioner/1"}},
+}
 BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 BY_NAME = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 ROUTINES = """
@@ -89,7 +98,8 @@ COLUMNS = """
 
 @pytest.fixture
 def every_key(release):
-    return merged(EVERY_KEY, SINCE_0002 if release.schema > "0001" else {})
+    keys = merged(EVERY_KEY, SINCE_0002 if release.schema > "0001" else {})
+    return merged(keys, SINCE_0003 if release.schema > "0002" else {})
 
 
 @pytest.fixture
@@ -103,6 +113,7 @@ def lines(release, filled):
         "list of imports": ["import", "--list"],
         "report on an actor": ["report", "--actor", "1"],
     }
+    later |= {"mail": ["mail"], "follow-up": ["follow-up"]} if release.schema > "0002" else {}
     return (later if release.schema > "0001" else {}) | {
         "status": ["status"],
         "doctor": ["doctor"],

@@ -62,6 +62,9 @@ def test_the_views_and_the_evidence_give_the_same_rows(release, old, upgraded):
     if release.schema > "0001":
         views += ("cases", "violations")
         tables += ("alert_evidence", "opened_case", "viewing", "dismissal", "retraction", "person_log")
+    if release.schema > "0002":
+        views += ("case_place", "waiting_case")
+        tables += ("notice", "delivery", "reply", "link", "case_entry", "dismissed_lead", "unseen_move")
     queries = [
         "SELECT queued, set_aside, unscreened, failing_rules FROM sagdb.health",
         "SELECT actor, subject, issued_at, expires_at FROM sagdb.permit",
