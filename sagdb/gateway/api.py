@@ -10,6 +10,7 @@ from flask import Blueprint, current_app, request
 from sagdb.errors import GateError, SagdbError
 from sagdb.gate import Gate, queries
 from sagdb.gateway import openapi
+from sagdb.gateway.capacity import AWAITING_DECISION
 from sagdb.gateway.problems import Problem, body
 from sagdb.mail.sending import token_hash
 
@@ -56,7 +57,10 @@ def _call(schema: dict[str, Any]) -> tuple[Gate, dict[str, Any]]:
 @api.post("/requests")
 def request_access() -> dict[str, Any]:
     gate, sent = _call(openapi.REQUEST)
-    return asdict(gate.request(**sent))
+    with AWAITING_DECISION.take() as taken:
+        if not taken:
+            raise SagdbError("too many requests are waiting for a decision; check that a worker is running")
+        return asdict(gate.request(**sent))
 
 
 @api.post("/requests/<ticket>/response")

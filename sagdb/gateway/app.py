@@ -9,7 +9,7 @@ from werkzeug.exceptions import HTTPException
 
 from sagdb.db.connection import Dsn, conninfo
 from sagdb.errors import SagdbError
-from sagdb.gateway import database, logs, problems
+from sagdb.gateway import capacity, database, logs, problems
 from sagdb.gateway.api import api, gates
 from sagdb.gateway.cds import cds
 from sagdb.gateway.issuers import read_issuers
@@ -71,4 +71,4 @@ def create_app(dsn: Dsn, public_url: str, tokens: str = "", issuers: Iterable[st
 
 def run(app: Flask, host: str, port: int, proxy: str | None, show: Callable[[str], object]) -> None:
     """Serve until interrupted. Only `proxy`, by default loopback, may name a client's address."""
-    serve(app, "gateway", app.extensions["url"], host, port, proxy, show, problems.Unread)
+    serve(app, "gateway", app.extensions["url"], host, port, proxy, show, problems.Unread, capacity.THREADS)

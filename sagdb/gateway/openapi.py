@@ -48,7 +48,7 @@ _REFUSALS = {
     "400": "Bad input. `field` names it.",
     "401": "The token is missing or wrong.",
     "413": "The body is over 1 MiB, or `field` is too long.",
-    "503": "The database is away. Nothing is allowed, though the request may have been logged.",
+    "503": "sagdb is away or too busy. Nothing is allowed, though the request may have been logged.",
 }
 
 

@@ -24,6 +24,7 @@ def serve(
     proxy: str | None,
     show: Callable[[str], object],
     channel: type[HTTPChannel] = HTTPChannel,
+    threads: int = 8,
 ) -> None:
     """Serve until interrupted. Only `proxy`, by default loopback, may name a client's address."""
     try:
@@ -41,7 +42,9 @@ def serve(
     try:
         # No body is accepted that is large enough to be put into a temporary file. Waitress refuses at its limit.
         sizes: dict[str, Any] = {"max_request_body_size": MOST_BYTES + 1, "inbuf_overflow": 2 * MOST_BYTES}
-        server = create_server(app, host=host, port=port, ident="sagdb", threads=8, **sizes, **trust)
+        # A connection that is kept open between calls needs no thread.
+        sizes |= {"threads": threads, "connection_limit": max(100, 2 * threads)}
+        server = create_server(app, host=host, port=port, ident="sagdb", **sizes, **trust)
     except OSError as error:
         raise SagdbError(f"cannot listen on {host} port {port}: {error.strerror}; check --host and --port") from None
     vars(server)["channel_class"] = channel
