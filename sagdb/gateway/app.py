@@ -37,6 +37,11 @@ def _health() -> tuple[dict[str, str], int]:
     except (psycopg.Error, SagdbError) as error:
         logs.failed("the gateway is not healthy", error)
         return {"status": "unavailable"}, 503
+    faults = {issuer: keys.fault() for issuer, keys in current_app.extensions["issuers"].items()}
+    detail = "; ".join(f"the keys of {issuer} {fault}" for issuer, fault in faults.items() if fault)
+    if detail:
+        logs.log.warning("the gateway is not healthy: %s", detail)
+        return {"status": "unavailable", "detail": detail}, 503
     return {"status": "ok"}, 200
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import time
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -9,16 +10,18 @@ from typing import NamedTuple
 import jwt
 
 from sagdb.errors import SagdbError
-from sagdb.gateway.keys import Keys
+from sagdb.gateway.keys import ALGORITHMS, Keys, public_key
 
-_ALGORITHMS = [f"{family}{bits}" for family in ("ES", "RS", "PS") for bits in (256, 384, 512)]
-_PUBLIC_PARTS = ("kty", "crv", "x", "y", "n", "e")
 # The seconds by which an EHR's clock may be ahead. Expiry has no such leeway.
 _AHEAD = 60
 
 
 class Refused(Exception):
     """Its message is for the log, and holds nothing of the token."""
+
+
+class Unverifiable(Refused):
+    """The token may be sound, but its issuer's keys are not to be had."""
 
 
 class Pass(NamedTuple):
@@ -37,16 +40,16 @@ def read_issuers(given: Iterable[str]) -> dict[str, Keys]:
     return found
 
 
-def verify(issuers: dict[str, Keys], token: str, url: str) -> Pass:
+def verify(issuers: dict[str, Keys], token: str, url: str | list[str]) -> Pass:
+    """The token's `aud` must name `url`, or one of them."""
+    asked_at = time.monotonic()
     try:
         header, issuer = jwt.get_unverified_header(token), jwt.decode(token, options={"verify_signature": False})["iss"]
         algorithm = header["alg"]
-        if issuer not in issuers or algorithm not in _ALGORITHMS:
+        if issuer not in issuers or algorithm not in ALGORITHMS:
             raise Refused("its issuer is not configured, or its algorithm is not allowed")
-        family = "EC" if algorithm.startswith("ES") else "RSA"
         for key in issuers[issuer].named(header["kid"]):
-            if key.get("kty") == family and key.get("alg", algorithm) == algorithm:
-                public = jwt.PyJWK({part: key[part] for part in _PUBLIC_PARTS if part in key}, algorithm)
+            if public := public_key(key, algorithm):
                 required = ["exp", "iat", "jti", "aud"]
                 claims = jwt.decode(token, public, [algorithm], {"require": required}, audience=url, leeway=_AHEAD)
                 if not {type(claims["exp"]), type(claims["iat"])} <= {int, float}:
@@ -57,4 +60,6 @@ def verify(issuers: dict[str, Keys], token: str, url: str) -> Pass:
                 return Pass(issuer, hashlib.sha256(json.dumps([issuer, claims["jti"]]).encode()).digest(), expires_at)
     except (jwt.PyJWTError, LookupError, TypeError, ValueError, OverflowError, OSError, RecursionError) as error:
         raise Refused(type(error).__name__) from None
+    if doubt := issuers[issuer].doubt(asked_at):
+        raise Unverifiable(f"the keys of {issuer} {doubt}")
     raise Refused("its issuer has no such key")
