@@ -26,6 +26,8 @@ _REASONS = {
     "mistake": "I opened it by mistake",
     "other": "Another reason",
 }
+_TOPIC = {"system": "urn:sagdb:topic", "code": "sagdbPrivacyNotice", "display": "Privacy notice"}
+_EPIC = "com.epic.cdshooks.feedback.overrideReason."
 _REFERENCE = re.compile(r"(?:.*/)?([A-Z][A-Za-z]+/[^/]+)(?:/_history/[^/]+)?", re.DOTALL)
 _ID = {"type": "string", "minLength": 1, "maxLength": 400}
 _CALL = {
@@ -55,11 +57,14 @@ _FEEDBACK = {
 
 
 @contextmanager
-def _admitted() -> Iterator[Connection]:
-    """A connection, for a call whose JWT is sound and new. Any other gets a bare 401."""
-    url = str(current_app.extensions["url"]).rstrip("/") + request.path
+def _admitted(*other_paths: str) -> Iterator[Connection]:
+    """A connection, for a call whose JWT is sound, new, and meant for the path called or one of `other_paths`.
+
+    Any other call gets a bare 401, or 503 if its JWT cannot be checked just now.
+    """
+    urls = [str(current_app.extensions["url"]).rstrip("/") + path for path in (request.path, *other_paths)]
     try:
-        g.issuer, digest, expires_at = issuers.verify(current_app.extensions["issuers"], bearer(), url)
+        g.issuer, digest, expires_at = issuers.verify(current_app.extensions["issuers"], bearer(), urls)
         with connected(current_app.config["SAGDB_DSN"]) as conn:
             if not value(conn, "SELECT sagdb.use_token(%s, %s)", [digest, expires_at]):
                 raise issuers.Refused("its jti was used before")
@@ -67,6 +72,9 @@ def _admitted() -> Iterator[Connection]:
             if g.settings is None and request.method == "POST":
                 abort(404, "The configuration has no [cds_hooks] section.")
             yield conn
+    except issuers.Unverifiable as cause:
+        log.warning("the JWT of a CDS call cannot be checked: %s", cause)
+        raise problems.Problem(503, "The issuer's keys are unavailable, so nothing was logged. Try again.") from None
     except issuers.Refused as cause:
         log.warning("the JWT of a CDS call was refused: %s", cause)
         abort(Response(status=401, headers={"WWW-Authenticate": "Bearer"}))
@@ -89,7 +97,8 @@ def _card(card: UUID) -> dict[str, Any]:
         "summary": "A routine notice: this access may be audited by the privacy office",
         "detail": f"{words.NOTICE} You can give a reason when you dismiss it.",
         "indicator": "info",
-        "source": {"label": "Privacy office"},
+        # Epic tracks a card by its topic's code, which must be alphanumeric and the same each time.
+        "source": {"label": "Privacy office", "topic": _TOPIC},
         "overrideReasons": [
             {"system": "urn:sagdb:reason", "code": code, "display": text} for code, text in _REASONS.items()
         ],
@@ -120,20 +129,39 @@ def patient_view() -> dict[str, Any]:
         return {"cards": [_card(card)] if value(conn, "SELECT sagdb.patient_view(%s, %s, %s, %s, %s)", given) else []}
 
 
+def _objects(given: object) -> list[dict[str, Any]]:
+    return [each for each in (given if isinstance(given, list) else [given]) if isinstance(each, dict)]
+
+
+def _first_text(*candidates: object) -> str:
+    return next(filter(None, (str(each or "").strip() for each in candidates)), "")
+
+
+def _epic_text(override: dict[str, Any], name: str) -> str:
+    """One of Epic's extensions. CDS Hooks writes them as an object, and FHIR as a list of `url` and value."""
+    texts = (
+        each.get("valueString") if str(each.get("url")).endswith(_EPIC + name) else each.get(_EPIC + name)
+        for each in _objects(override.get("extension"))
+    )
+    return _first_text(*(text for text in texts if isinstance(text, str)))
+
+
 def _reply(item: dict[str, Any]) -> str:
-    given, said = item.get("overrideReason") or item.get("overrideReasons"), []
-    for override in filter(None, given if isinstance(given, list) else [given]):
+    said = []
+    for override in _objects(item.get("overrideReason")) + _objects(item.get("overrideReasons")):
         reason = override.get("reason") or {}
-        said += [_REASONS.get(str(reason.get("code"))) or reason.get("display") or reason.get("code")]
-        said += [override.get("userComment")]
-    return storable(": ".join(filter(None, (str(text or "").strip() for text in said)))) or "(no reason given)"
+        code, epics = reason.get("code"), [_epic_text(override, name) for name in ("reasonDisplay", "reasonTitle")]
+        said.append(_first_text(_REASONS.get(str(code)), reason.get("display"), *epics, code))
+        said.append(_first_text(override.get("userComment")))
+    return storable(": ".join(filter(None, dict.fromkeys(said)))) or "(no reason given)"
 
 
 @cds.post("/sagdb/feedback")
 def feedback() -> dict[str, Any]:
     """A bad item does not keep the rest of its batch from being stored."""
     refused: list[Exception] = []
-    with _admitted() as conn:
+    # Epic signs all calls with one `aud`, the service's URL.
+    with _admitted(request.path.removesuffix("/feedback")) as conn:
         for item in problems.body(_BATCH)["feedback"]:
             try:
                 problems.check(item, _FEEDBACK)

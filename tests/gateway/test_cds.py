@@ -68,6 +68,30 @@ def test_feedback_is_a_reply_on_the_case_once(site, ehr):
     assert "an answer to the card" in " ".join(site.cli("review", cases[0]["ticket"], role="auditor").stdout.split())
 
 
+def test_every_card_has_the_same_alphanumeric_topic(ehr):
+    first, second = (ehr.cards(actor, 777)[0]["source"]["topic"] for actor in (1, 2))
+    assert first == second and first["code"].isalnum() and first["system"]
+
+
+def test_a_reason_in_epics_extension_is_stored_with_the_comment(site, ehr):
+    card = ehr.cards(1, 777)[0]["uuid"]
+    category, display, title = (
+        f"com.epic.cdshooks.feedback.overrideReason.reason{name}" for name in ("Category", "Display", "Title")
+    )
+    as_fhir = [{"url": category, "valueString": "3"}, {"url": display, "valueString": "Consult"}]
+    shapes = {
+        "Covering: Night": {"extension": {category: "3", title: "Cover", display: "Covering"}, "userComment": "Night"},
+        "Billing": {"extension": {display: " ", title: "Billing"}},
+        "Consult: Asked": [{"extension": as_fhir, "userComment": "Asked"}],
+        "Triage": {"reason": {"code": "3"}, "extension": [{title: "Triage"}]},
+        "Only this": {"extension": [None, 7, {"url": display}, {title: {}}], "userComment": "Only this"},
+        "(no reason given)": {"extension": "other"},
+    }
+    batch = [{"card": card, "outcome": "overridden", "overrideReasons": shape} for shape in shapes.values()]
+    assert ehr.call("/sagdb/feedback", {"feedback": batch}).status_code == 200
+    assert [text for (text,) in site.sql("SELECT text FROM sagdb.reply ORDER BY reply_id")] == list(shapes)
+
+
 def test_keys_come_from_expressions_and_what_does_not_resolve_is_unscreened(site, ehr, caplog):
     hooks = {
         "actor": "hook -> 'prefetch' -> 'user' -> 'key'",

@@ -41,12 +41,13 @@ def file(tmp_path):
 
 class Answering(BaseHTTPRequestHandler):
     def do_GET(self):
+        text = self.server.text
         self.server.asked.append(self.path)
         self.server.awake.wait()
-        self.send_response(302 if self.server.moved_to else 200)
+        self.send_response(302 if self.server.moved_to else self.server.status)
         self.send_header("Location", self.server.moved_to)
         self.end_headers()
-        self.wfile.write(self.server.text.encode())
+        self.wfile.write(text.encode())
 
     def log_message(self, *_):
         pass
@@ -58,6 +59,7 @@ def key_server(*signers, tls=None):
     with ThreadingHTTPServer(("127.0.0.1", 0), Answering) as server:
         server.text, server.asked, server.moved_to, server.awake = jwks(*signers), [], "", threading.Event()
         server.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}/jwks"
+        server.status = 200
         if tls:
             server.socket = tls.wrap_socket(server.socket, server_side=True)
         server.awake.set()
@@ -167,7 +169,7 @@ def test_keys_rotate_in_a_file(site, file):
     old, new = Signer(), Signer("two")
     file.write_text(jwks(old))
     ehr = Ehr(site, file, old)
-    for text, expected in [(jwks(old, new), [200, 200]), (jwks(new), [401, 200]), ('{"keys": [', [401, 200])]:
+    for text, expected in [(jwks(old, new), [200, 200]), (jwks(new), [401, 200]), ('{"keys": [', [503, 200])]:
         file.write_text(text)
         assert [status(ehr, old), status(ehr, new)] == expected
 
@@ -195,7 +197,7 @@ def test_a_key_servers_certificate_is_checked(site, tmp_path, monkeypatch):
     tls.load_cert_chain(certificate, key)
     with key_server(signer := Signer(), tls=tls) as server:
         ehr = Ehr(site, server.url, signer)
-        assert status(ehr, signer) == 401 and server.asked == []
+        assert status(ehr, signer) == 503 and server.asked == []
         monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
         eventually(lambda: status(ehr, signer) == 200)
 
@@ -203,7 +205,7 @@ def test_a_key_servers_certificate_is_checked(site, tmp_path, monkeypatch):
 def test_a_redirect_is_not_followed(site, caplog):
     with key_server(signer := Signer()) as elsewhere, key_server(signer) as server:
         server.moved_to = elsewhere.url
-        assert status(Ehr(site, server.url, signer), signer) == 401
+        assert status(Ehr(site, server.url, signer), signer) == 503
         eventually(lambda: "cannot be read" in caplog.text)
         assert server.asked == ["/jwks"] and elsewhere.asked == []
 
@@ -222,9 +224,77 @@ def test_known_keys_outlast_a_key_servers_fault_but_not_for_ever(site, monkeypat
             server.server_close()
         monkeypatch.setattr(keys, "_FRESH", 0)
         monkeypatch.setattr(keys, "_WAIT", 0.1)
-        assert [status(ehr, signer) for signer in (known, unknown, known)] == [200, 401, 200]
+        assert [status(ehr, signer) for signer in (known, unknown, known)] == [200, 503, 200]
         monkeypatch.setattr(keys, "_TRUSTED", 0)
-        assert status(ehr, known) == 401
+        assert status(ehr, known) == 503
+
+
+def health(ehr):
+    answer = ehr.client.get(f"{URL}/health")
+    assert (answer.status_code, answer.json["status"]) in [(200, "ok"), (503, "unavailable")]
+    assert "Sentinel" not in answer.text
+    return answer.json.get("detail", answer.json["status"])
+
+
+def test_health_fails_while_a_url_gives_no_usable_keys(site, monkeypatch, caplog):
+    with key_server(signer := Signer()) as server:
+        server.status = 403
+        ehr = Ehr(site, f"{server.url}?key=Sentinel", signer)
+        assert health(ehr) != "ok"
+        eventually(lambda: health(ehr) == f"the keys of {ISSUER} cannot be read (HTTP 403)")
+        token = signer.token(HOOK)
+        answer = ehr.call("/sagdb", view(11, 777), token)
+        assert (answer.status_code, answer.json["status"], answer.headers["Retry-After"]) == (503, 503, "5")
+        server.status = 200
+        eventually(lambda: health(ehr) == "ok")
+        assert ehr.call("/sagdb", view(11, 777), token).status_code == 200
+        server.status = 500
+        assert status(ehr, Signer("two")) == 503 and health(ehr) == "ok"
+        with monkeypatch.context() as a_day_later:
+            a_day_later.setattr(keys, "_TRUSTED", 0)
+            assert "HTTP 500" in health(ehr)
+        server.status, server.text = 200, jwks()
+        monkeypatch.setattr(keys, "_FRESH", 0)
+        eventually(lambda: "no usable signing key" in health(ehr))
+    assert site.count("sagdb.access") == 1 and "Sentinel" not in caplog.text
+
+
+def test_health_fails_while_a_file_is_bad(site, file):
+    file.write_text(jwks(signer := Signer()))
+    ehr = Ehr(site, file, signer)
+    file.unlink()
+    assert "FileNotFoundError" in health(ehr) and status(ehr, signer) == 200
+    file.write_text("Sentinel")
+    assert "not a JWKS" in health(ehr)
+    for change in ({"use": "enc"}, {"kid": None}, {"x": "AA"}, {"x": 7}, {"kty": "oct"}, {"alg": "HS256"}):
+        file.write_text(json.dumps({"keys": [signer.jwk | change]}))
+        assert "no usable signing key" in health(ehr) and status(ehr, signer) == 503, change
+    file.write_text(jwks(signer))
+    assert health(ehr) == "ok"
+
+
+def test_a_new_key_is_found_though_a_reading_from_before_it_is_under_way(site):
+    old, new = Signer(), Signer("two")
+    with key_server(old) as server, ThreadPoolExecutor() as threads:
+        ehr = Ehr(site, server.url, old)
+        server.awake.clear()
+        first = threads.submit(status, ehr, old)
+        eventually(lambda: server.asked)
+        server.text = jwks(old, new)
+        threading.Timer(0.2, server.awake.set).start()
+        assert [status(ehr, new), first.result()] == [200, 200]
+
+
+def test_feedback_may_name_the_services_url_and_no_other(site, file):
+    file.write_text(jwks(signer := Signer()))
+    ehr = Ehr(site, file, signer)
+
+    def feedback(aud):
+        return ehr.call("/sagdb/feedback", {"feedback": []}, signer.token(aud)).status_code
+
+    assert [feedback(aud) for aud in (HOOK, f"{HOOK}/feedback", [OTHER, HOOK])] == [200] * 3
+    assert {feedback(aud) for aud in (URL, f"{URL}/cds-services", f"{HOOK}/", f"{HOOK}2", OTHER)} == {401}
+    assert ehr.call(token=signer.token(HOOK)).status_code == 401
 
 
 def test_a_bad_issuer_is_refused_at_the_start(site, file):
