@@ -41,6 +41,12 @@ NOTES = {
     "arrivals_stray_year.csv": "line 5 is 365 days before the rest",
     "arrivals_time_dropped.csv": "at = 'Date' + 'Time of Alert'",
 }
+# The first third of the days only teaches the forecast, so two of three are played.
+PLAYED = {"arrivals_stray_year.csv": "3 real days, 3 alerts"}
+CONDITIONS = {
+    "config_stray_byte.toml": "actor.last_name = 'Núñez'",
+    "config_nbsp.toml": "sagdb.same_name(actor.last_name, subject.last_name)",
+}
 
 
 def lines_for(command):
@@ -78,7 +84,7 @@ def test_a_file_of_arrivals(name, options, expected):
             return
         result = run_cli(*arguments, *MENDS[name])
     assert result.exit_code == 0 and NOTES.get(name, "columns: at = ") in result.stderr, result.stderr
-    assert "empty" in expected or "2 real days, 2 alerts" in result.stderr
+    assert f"\n{PLAYED.get(name, '2 real days, 2 alerts')};" in result.stderr, result.stderr
 
 
 @lines_for("apply")
@@ -86,5 +92,5 @@ def test_a_configuration(logs_site, name, options, expected):
     path = DATA / "logs" / name
     assert logs_site.cli("apply", path, "--dry-run").exit_code == 0
     (rule,) = read(path).rules
-    assert rule.when in expected or rule.when == "sagdb.same_name(actor.last_name, subject.last_name)"
+    assert rule.when == CONDITIONS[name]
     assert rule.explain.startswith("Même nom")
