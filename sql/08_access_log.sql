@@ -51,7 +51,7 @@ CREATE TABLE sagdb.access_default PARTITION OF sagdb.access DEFAULT;
 ALTER TABLE sagdb.access_default REPLICA IDENTITY FULL;
 
 -- A row of the log whose actor or subject was found only later. The access was then logged again with both keys, and
--- views and reports leave this first row out.
+-- views and reports leave this first row out. If its import is retracted, the second row is superseded by itself.
 CREATE TABLE sagdb.superseded (
     access_id bigint PRIMARY KEY,
     logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
@@ -62,14 +62,18 @@ CREATE INDEX superseded_time ON sagdb.superseded (logged_at);
 SELECT sagdb.make_append_only('sagdb.superseded');
 
 -- An import's rows. Those of a live one carry no import_id, and are known by their moment and transaction.
-CREATE FUNCTION sagdb.rows_of(batch sagdb.import) RETURNS TABLE (actor text, subject text, at timestamptz)
-LANGUAGE sql STABLE AS $$
-    SELECT a.actor, a.subject, a.at FROM sagdb.access a
+CREATE FUNCTION sagdb.whole_rows_of(batch sagdb.import) RETURNS SETOF sagdb.access LANGUAGE sql STABLE AS $$
+    SELECT * FROM sagdb.access a
     WHERE a.logged_at BETWEEN CASE WHEN batch.live THEN batch.logged_at ELSE least(batch.first_at, batch.logged_at) END
                           AND CASE WHEN batch.live THEN batch.logged_at ELSE least(batch.last_at, batch.logged_at) END
       AND CASE WHEN batch.live THEN a.import_id IS NULL AND a.source = 'import' AND a.writer = batch.writer
                                     AND a.origin = batch.origin
                ELSE a.import_id = batch.import_id END
+$$;
+
+CREATE FUNCTION sagdb.rows_of(batch sagdb.import) RETURNS TABLE (actor text, subject text, at timestamptz)
+LANGUAGE sql STABLE AS $$
+    SELECT a.actor, a.subject, a.at FROM sagdb.whole_rows_of(batch) a
 $$;
 
 -- The alerts that imported history would have raised. Only the forecast uses them.

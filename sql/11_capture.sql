@@ -23,9 +23,15 @@ CREATE TABLE sagdb.unscreened (
     known jsonb,
     logged sagdb.attempt[],
     -- The access_id of each in `logged`.
-    logged_ids bigint[]
+    logged_ids bigint[],
+    -- For an imported access, which has `origin`, `logged` and `logged_ids` too: its import, the host's column for each
+    -- value in context.unresolved, and when its keys were last looked up.
+    import_id integer,
+    looked_up_in jsonb,
+    looked_up_at timestamptz
 );
 CREATE INDEX unscreened_retry ON sagdb.unscreened (retry_at);
+CREATE INDEX unscreened_row ON sagdb.unscreened ((logged_ids[1])) WHERE import_id IS NOT NULL;
 
 -- A statement waits only once for a locked table of the host's, however many rows it writes. After that wait, the
 -- setting sagdb.gave_up tells the later rows not to try. Anyone can write a setting, so its value is this hash, which

@@ -17,6 +17,44 @@ BEGIN
     FROM marked m JOIN earlier e USING (access_id);
 END $$;
 
+-- Screen one kept access again, and return the problem that is left. An imported one whose key has been found is first
+-- logged under it. That row and the alert bear the same time, by which a retraction knows whose the alert is.
+CREATE FUNCTION sagdb.screen_again(kept sagdb.unscreened) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    moment timestamptz := sagdb.stamp();
+    hit sagdb.screening;
+BEGIN
+    IF kept.import_id IS NOT NULL AND kept.access IS DISTINCT FROM kept.logged[1] THEN
+        UPDATE sagdb.unscreened
+        SET logged = ARRAY[access], logged_ids = ARRAY[sagdb.supersede(logged_ids[1], access, origin, moment)]
+        WHERE unscreened_id = kept.unscreened_id;
+    END IF;
+    hit := sagdb.screen(kept.access);
+    IF NOT hit.rules <@ kept.raised THEN
+        PERFORM sagdb.enqueue_access(hit, kept.access, moment);
+    END IF;
+    -- If a `user` role's actor could not be looked up, its permit was issued to 'role NAME'. Hand that permit and
+    -- the access to the actor, who is known now.
+    IF starts_with((kept.access).actor, 'role ') AND hit.actor <> (kept.access).actor THEN
+        UPDATE sagdb.permit SET actor = hit.actor WHERE actor = (kept.access).actor AND subject = hit.subject;
+        PERFORM sagdb.log_again(kept.logged_at, (kept.access).actor, sagdb.subject_key((kept.access).subject), hit.actor);
+    END IF;
+    -- Before the first `apply`, keys are logged as they were spelled.
+    IF kept.problem = 'no configuration' THEN
+        PERFORM sagdb.log_again(kept.logged_at, (kept.access).actor, (kept.access).subject, hit.actor);
+    END IF;
+    IF hit.problem IS NULL THEN
+        DELETE FROM sagdb.unscreened WHERE unscreened_id = kept.unscreened_id;
+    ELSE
+        UPDATE sagdb.unscreened
+        SET access.actor = CASE WHEN starts_with((access).actor, 'role ') THEN hit.actor ELSE (access).actor END,
+            problem = hit.problem, faults = hit.faults, tries = tries + 1, tried_at = clock_timestamp(),
+            raised = ARRAY(SELECT unnest(raised) UNION SELECT unnest(hit.rules)), retry_at = sagdb.next_try(tries)
+        WHERE unscreened_id = kept.unscreened_id;
+    END IF;
+    RETURN hit.problem;
+END $$;
+
 -- Try up to `most` unscreened accesses again: those that are due, or all not tried `since` a time.
 -- Returns how many were tried, or `most` if it stopped early.
 CREATE FUNCTION sagdb.rescreen(most integer, since timestamptz DEFAULT NULL) RETURNS integer LANGUAGE plpgsql
@@ -24,9 +62,9 @@ SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = for
 DECLARE
     kept sagdb.unscreened;
     reading sagdb.reading;
-    hit sagdb.screening;
     tried integer := 0;
 BEGIN
+    PERFORM sagdb.find_late_keys(since);
     FOR kept IN
         SELECT * FROM sagdb.unscreened
         WHERE CASE WHEN since IS NULL THEN retry_at <= statement_timestamp() ELSE tried_at < since END
@@ -46,30 +84,7 @@ BEGIN
             END IF;
             CONTINUE;
         END IF;
-        hit := sagdb.screen(kept.access);
-        IF NOT hit.rules <@ kept.raised THEN
-            PERFORM sagdb.enqueue_access(hit, kept.access, sagdb.now());
-        END IF;
-        -- If a `user` role's actor could not be looked up, its permit was issued to 'role NAME'. Hand that permit and
-        -- the access to the actor, who is known now.
-        IF starts_with((kept.access).actor, 'role ') AND hit.actor <> (kept.access).actor THEN
-            UPDATE sagdb.permit SET actor = hit.actor WHERE actor = (kept.access).actor AND subject = hit.subject;
-            PERFORM sagdb.log_again(kept.logged_at, (kept.access).actor, sagdb.subject_key((kept.access).subject), hit.actor);
-        END IF;
-        -- Before the first `apply`, keys are logged as they were spelled.
-        IF kept.problem = 'no configuration' THEN
-            PERFORM sagdb.log_again(kept.logged_at, (kept.access).actor, (kept.access).subject, hit.actor);
-        END IF;
-        IF hit.problem IS NULL THEN
-            DELETE FROM sagdb.unscreened WHERE unscreened_id = kept.unscreened_id;
-        ELSE
-            UPDATE sagdb.unscreened
-            SET access.actor = CASE WHEN starts_with((access).actor, 'role ') THEN hit.actor ELSE (access).actor END,
-                problem = hit.problem, faults = hit.faults, tries = tries + 1, tried_at = clock_timestamp(),
-                raised = ARRAY(SELECT unnest(raised) UNION SELECT unnest(hit.rules)), retry_at = sagdb.next_try(tries)
-            WHERE unscreened_id = kept.unscreened_id;
-        END IF;
-        IF hit.problem = 'table locked' THEN
+        IF sagdb.screen_again(kept) = 'table locked' THEN
             RETURN 0;
         END IF;
     END LOOP;

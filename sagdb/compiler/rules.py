@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from sagdb.compiler import hooks
+from sagdb.compiler import hooks, lookups
 from sagdb.compiler.expressions import as_text, check_condition, column_or_expression, fault_in
 from sagdb.compiler.host import Column, Table, find_table, identifier, is_unique, literal
 from sagdb.compiler.rendering import Function, function, render
@@ -243,6 +243,11 @@ def rule_functions(screen: Screen) -> list[Function]:
             ),
         ),
         function("sagdb.hook_keys(text, text[])", f"RETURNS text[] {traits}", hooks.body(config)),
+        function(
+            "sagdb.look_up(text, text, text[])",
+            f"RETURNS jsonb {traits} SET jit = off",
+            lookups.body(screen.actors, screen.subjects),
+        ),
         function("sagdb.matching(sagdb.attempt)", f"RETURNS jsonb {traits}", render("explain", screen=screen)),
         function(
             "sagdb.evidence(sagdb.attempt, text[])",

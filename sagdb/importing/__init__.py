@@ -16,7 +16,7 @@ from sagdb.errors import InputError, SagdbError
 from sagdb.files import BadRow, ReadOptions
 from sagdb.files.inputs import Input, single
 from sagdb.files.rejects import BadRows
-from sagdb.importing import queries
+from sagdb.importing import late_keys, queries
 from sagdb.importing.choices import Choices
 from sagdb.importing.loading import Batch, Imported, load, show_first_rows
 from sagdb.importing.staging import stage_file
@@ -51,26 +51,27 @@ def import_files(
     def note(origin: str, sentence: str) -> None:
         options.note(f"{origin}: {sentence}")
 
-    for part, file in enumerate(files):
-        own = replace(options, reject=partial(reject, file.origin), note=partial(note, file.origin))
-        before = bad.count
-        try:
-            batch = stage_file(conn, screen, file, choices, own)
-        except InputError as error:
-            also = f"; besides, {bad.summary(several)}" if bad.count and not choices.set_aside else ""
-            raise InputError(
-                f"{file.origin}: {error}{also}; no file was imported" if several else f"{error}{also}"
-            ) from None
-        if dry_run:
-            show_first_rows(conn, screen, batch)
-        source = queries.hold(conn, batch.source, part) if several else batch.source
-        batches.append(replace(batch, source=source, rejected=bad.count - before))
-    if not choices.set_aside:
-        bad.refuse("nothing was imported: mend the file, or give --rejects FILE to set bad rows aside", several)
-    elif bad.count:
-        options.note(f"Bad rows set aside: {bad.count}. {bad.summary(several)}")
-    before_storing()
-    return load(conn, screen, batches, live, dry_run)
+    with late_keys.paused(conn):
+        for part, file in enumerate(files):
+            own = replace(options, reject=partial(reject, file.origin), note=partial(note, file.origin))
+            before = bad.count
+            try:
+                batch = stage_file(conn, screen, file, choices, own)
+            except InputError as error:
+                also = f"; besides, {bad.summary(several)}" if bad.count and not choices.set_aside else ""
+                raise InputError(
+                    f"{file.origin}: {error}{also}; no file was imported" if several else f"{error}{also}"
+                ) from None
+            if dry_run:
+                show_first_rows(conn, screen, batch)
+            source = queries.hold(conn, batch.source, part) if several else batch.source
+            batches.append(replace(batch, source=source, rejected=bad.count - before))
+        if not choices.set_aside:
+            bad.refuse("nothing was imported: mend the file, or give --rejects FILE to set bad rows aside", several)
+        elif bad.count:
+            options.note(f"Bad rows set aside: {bad.count}. {bad.summary(several)}")
+        before_storing()
+        return load(conn, screen, batches, live, dry_run)
 
 
 def import_file(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from decimal import Decimal
+from itertools import product
 
 import psycopg
 
@@ -95,8 +96,10 @@ class Keys:
         alike = [c for c in columns if plain(c.name) in plain(name) or (is_weak and rank(field, c.name) == WEAK)]
         if not (is_weak or is_identifier) and not alike and 2 * len(as_keys) >= len(values - NULLS - {""}):
             return
-        for other in matching.identifying_columns(self._conn, party, alike):
-            found = self._find(replace(lookup, by=other), values, loose=False)
+        # Values that are mostly no keys as written will be matched loosely, and so may the other columns be.
+        readings = {False: as_keys} | ({True: self._find(lookup, values)} if 2 * len(as_keys) < len(values) else {})
+        for loose, other in product(readings, matching.identifying_columns(self._conn, party, alike)):
+            found, as_keys = self._find(replace(lookup, by=other), values, loose), readings[loose]
             is_tied = (is_weak or is_identifier) and len(found) >= len(as_keys)
             # A few of one column's numbers are another's by chance, so without a telling name it takes a clear lead.
             if found and found != as_keys and (len(found) > 2 * len(as_keys) or other in alike or is_tied):

@@ -1,7 +1,7 @@
 """Storing and screening batches of accesses in one transaction, or showing what that would do."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -10,7 +10,7 @@ import psycopg
 from sagdb.compiler.rules import Screen, Source
 from sagdb.db.connection import Connection, describe
 from sagdb.errors import SagdbError
-from sagdb.importing import queries
+from sagdb.importing import late_keys, queries
 
 _SHOWN_ROWS = 5
 
@@ -41,6 +41,8 @@ class Batch:
     note: Callable[[str], object]
     filtered: int = 0
     rejected: int = 0
+    looked_up_in: Mapping[str, str] | None = None
+    """For a file, the host's column of the actors' or subjects' values, where that is not the key."""
 
 
 def show_first_rows(conn: Connection, screen: Screen, batch: Batch) -> None:
@@ -56,7 +58,9 @@ def show_first_rows(conn: Connection, screen: Screen, batch: Batch) -> None:
 
 
 def _load_one(conn: Connection, screen: Screen, batch: Batch, live: bool, dry_run: bool) -> Imported:
-    rows, timeless, fresh = queries.keep_fresh(conn, screen, batch.source, batch.by_action, dry_run)
+    rows, timeless, fresh = queries.keep_fresh(
+        conn, screen, batch.source, batch.by_action, dry_run, looked_up_in=batch.looked_up_in, note=batch.note
+    )
     alerts, unscreened, import_id = 0, 0, None
     if dry_run:
         alerts, unscreened, first = queries.preview_fresh(conn, screen, live)
@@ -65,6 +69,8 @@ def _load_one(conn: Connection, screen: Screen, batch: Batch, live: bool, dry_ru
     elif fresh:
         alerts, unscreened = queries.store_fresh(conn, screen, batch.origin, live)
         import_id = queries.latest_id(conn)
+        if live and unscreened:
+            late_keys.keep_looking(conn, import_id, batch.looked_up_in)
     counts = rows, fresh, rows - timeless - fresh, timeless, alerts, unscreened
     return Imported(*counts, import_id, batch.rejected, batch.filtered, batch.origin)
 

@@ -6,23 +6,13 @@ from typing import Any, NamedTuple
 
 from psycopg import RawCursor
 
+from sagdb.compiler import lookups
 from sagdb.compiler.host import Column, is_unique, literal
 from sagdb.compiler.rules import BoundParty
 from sagdb.db.connection import Connection, column, value
 
 KEY_MARK = "\x1f"
 """Stands before a staged value that is a key, in a column whose other values are looked up. Cells are trimmed of it."""
-
-_INVISIBLE = literal("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
-_ENCLOSING = literal(" '\"`\u2018\u2019")
-_GROUPED = literal("^[0-9]{1,3}([,.'\u2019 ][0-9]{3})+([.,]0{1,2})?$")
-# The values that a spreadsheet or a data frame may have started from: without quotes, decimals or thousands marks.
-_FORMS = f"""
-    LATERAL (SELECT lower(btrim(regexp_replace(normalize(given, NFKC), {_INVISIBLE}, '', 'g'), {_ENCLOSING}))
-             OFFSET 0) tidied (tidy),
-    LATERAL (VALUES (tidy), (substring(tidy FROM '^([0-9]+)[.,]0+$')),
-                    (CASE WHEN tidy ~ {_GROUPED}
-                          THEN regexp_replace(tidy, '[.,]0{{1,2}}$|[^0-9]', '', 'g') END)) forms (form)"""
 
 
 class Tally(NamedTuple):
@@ -51,38 +41,11 @@ class Lookup:
     def direct(self) -> bool:
         return self.by == self.party.key
 
-    @property
-    def _keys(self) -> str:
-        """SQL for the keys of a group of the host's rows. Records that were merged into one count as one."""
-        key, merged = self.party.key.canonical_of("host"), self.party.merged_into
-        every = f"array_agg(DISTINCT {key})"
-        if merged is None:
-            return every
-        survivor = f"coalesce(host.{merged}::text, host.{self.party.key}::text)"
-        return f"CASE count(DISTINCT {survivor}) WHEN 1 THEN ARRAY[min({key})] ELSE {every} END"
-
     def exactly(self, values: str) -> str:
-        """A query for each value in the column `given` that the host has, with its keys."""
-        same = f"= {self.by.typed('file.given')}" if self.by.family else "::text = file.given"
-        return f"""SELECT file.given, {self._keys} AS keys FROM (SELECT given FROM {values}) file
-                   JOIN {self.party.table} host ON host.{self.by} {same}
-                   WHERE host.{self.party.key} IS NOT NULL GROUP BY file.given"""
+        return lookups.exactly(self.party, self.by, values)
 
     def loosely(self, values: str) -> str:
-        """The same for values that lost their case, their accents' form or their zeros, or that gained clutter."""
-        if self.by.family in ("integer", "numeric", "uuid"):
-            host, padded = f"{self.party.table} host", "false"
-            same = f"host.{self.by} = {self.by.typed('file.form')}"
-        else:
-            host = f"""({self.party.table} host CROSS JOIN LATERAL (
-                SELECT lower(btrim(normalize(host.{self.by}::text COLLATE "default", NFKC))) OFFSET 0) tidied (tidy)
-                CROSS JOIN LATERAL (
-                VALUES (tidied.tidy, false), (substring(tidied.tidy FROM '^0+([0-9]+)$'), true)) s (spelling, short))"""
-            padded, same = "s.short", "s.spelling = file.form"
-        return f"""SELECT file.given, {self._keys} AS keys, bool_or({padded}) AS padded
-                   FROM (SELECT given, form FROM {values}, {_FORMS} WHERE form <> '') file
-                   JOIN {host} ON {same}
-                   WHERE host.{self.party.key} IS NOT NULL GROUP BY file.given"""
+        return lookups.loosely(self.party, self.by, values)
 
     def find(self, conn: Connection, values: Collection[str], loose: bool = True) -> dict[str, list[str]]:
         """The keys of those of a few values that have any."""

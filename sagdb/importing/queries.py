@@ -1,6 +1,6 @@
 """Loading accesses in bulk, by way of a temporary table."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -9,6 +9,8 @@ from psycopg import RawCursor
 
 from sagdb.compiler.rules import Screen, Source
 from sagdb.db.connection import Connection, value
+from sagdb.importing import late_keys
+from sagdb.importing.overlaps import Overlap
 
 NumberedRow = tuple[str | None, str | None, str | None, datetime, datetime | None, int | None, str | None]
 """Actor, subject, action, the time, the time's other reading if it has one, the line, and the context as JSON."""
@@ -79,7 +81,14 @@ def make_partitions(conn: Connection, screen: Screen, source: Source) -> None:
 
 
 def keep_fresh(
-    conn: Connection, screen: Screen, source: Source, by_action: bool, dry_run: bool = False
+    conn: Connection,
+    screen: Screen,
+    source: Source,
+    by_action: bool,
+    dry_run: bool = False,
+    *,
+    looked_up_in: Mapping[str, str] | None = None,
+    note: Callable[[str], object] = lambda _: None,
 ) -> tuple[int, int, int]:
     """Set apart the source's rows that are not stored yet. Returns the counts: all, timeless and fresh.
 
@@ -92,28 +101,21 @@ def keep_fresh(
     # One table serves every file of a transaction, as each new one would take a lock.
     conn.execute(f"CREATE TEMP TABLE IF NOT EXISTS sagdb_fresh ({_KEPT}) ON COMMIT DROP")
     accesses = screen.accesses(source)
-    counted = conn.execute(f"SELECT count(*), count(at), min(at), max(at) FROM ({accesses}) access")
+    counted = conn.execute(f"SELECT count(*), count(at), min(at)::text, max(at)::text FROM ({accesses}) access")
     total, timed, first, last = counted.fetchall()[0]
-    action = "action" if by_action else "NULL::text"
-    between = "at BETWEEN $1::timestamptz AND $2::timestamptz"
-    stored = f"SELECT actor, subject, at, {action} AS same FROM sagdb.accesses WHERE source <> 'gate' AND {between}"
+    fill = f"""TRUNCATE pg_temp.sagdb_fresh; INSERT INTO pg_temp.sagdb_fresh
+               SELECT actor, subject, at, action, context FROM ({accesses}) access WHERE at IS NOT NULL;
+               ANALYZE pg_temp.sagdb_fresh"""
+    conn.execute(fill)
+    overlap = Overlap(conn, first, last, dry_run)
+    if overlap.leave_out_equal():
+        if looked_up_in is not None and late_keys.resolve_stored(conn, screen, looked_up_in, note):
+            conn.execute(fill)
+            overlap.leave_out_equal()
+        overlap.leave_out_alike(by_action, note)
     if dry_run:
-        conn.execute(f"CREATE TEMP TABLE IF NOT EXISTS sagdb_earlier ({_KEPT}) ON COMMIT DROP")
-        conn.execute("INSERT INTO pg_temp.sagdb_earlier TABLE pg_temp.sagdb_fresh")
-        stored += f" UNION ALL SELECT actor, subject, at, {action} FROM pg_temp.sagdb_earlier WHERE {between}"
-    conn.execute("TRUNCATE pg_temp.sagdb_fresh")
-    cursor, rows = RawCursor(conn), f"({accesses}) access WHERE {between}"
-    if cursor.execute(f"SELECT FROM ({stored}) stored LIMIT 1", [first, last]).rowcount:
-        # Equal rows are numbered, and those past the number that is stored are new. NULL equals NULL here.
-        rows = f"""(
-            SELECT *, sum(weight) OVER (PARTITION BY at, actor, subject, same ORDER BY weight ROWS UNBOUNDED PRECEDING)
-            FROM (SELECT actor, subject, at, {action} AS same, action, context, 1 AS weight FROM {rows}
-                  UNION ALL SELECT *, NULL, NULL, -1 FROM ({stored}) stored) both_sides) numbered
-            WHERE weight = 1 AND sum > 0"""
-    query = f"INSERT INTO pg_temp.sagdb_fresh SELECT actor, subject, at, action, context FROM {rows}"
-    fresh = cursor.execute(query, [first, last]).rowcount
-    conn.execute("ANALYZE pg_temp.sagdb_fresh")
-    return total, total - timed, fresh
+        overlap.count_as_stored()
+    return total, total - timed, value(conn, "SELECT count(*) FROM pg_temp.sagdb_fresh")
 
 
 def preview_fresh(conn: Connection, screen: Screen, live: bool) -> tuple[int, int, list[list[str]]]:

@@ -117,4 +117,5 @@ def stage_file(conn: Connection, screen: Screen, file: Input, choices: Choices, 
         _resolve(conn, lookups, reading, source.at, choices.force, options)
         _tell_times(conn, source, ZoneInfo(zone), now, options.note)
     filtered = sum(lines.count for kind, lines in reading.left_out.items() if kind in (rows.FILTERED, FAILED))
-    return Batch(source, file.origin, bool(reading.places["action"]), options.note, filtered)
+    columns = {lookup.role: lookup.by.name for lookup in lookups if not lookup.direct}
+    return Batch(source, file.origin, bool(reading.places["action"]), options.note, filtered, looked_up_in=columns)

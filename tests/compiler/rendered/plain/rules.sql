@@ -253,6 +253,100 @@ BEGIN
     RETURN _keys;
 END$function$
 ;
+CREATE OR REPLACE FUNCTION sagdb.look_up(text, text, text[])
+ RETURNS jsonb
+ LANGUAGE plpgsql
+ SET search_path TO 'pg_catalog', 'public', 'pg_temp'
+ SET "TimeZone" TO 'UTC'
+ SET row_security TO 'on'
+ SET lock_timeout TO '250ms'
+ SET jit TO 'off'
+AS $function$DECLARE
+    _found jsonb;
+    _set text;
+BEGIN
+BEGIN
+    _set := set_config('transaction_read_only', 'on', true);
+    EXECUTE CASE
+        WHEN $1 = 'actor' AND $2 IS NULL THEN 'WITH sagdb_exact AS (SELECT file.given, array_agg(DISTINCT (host."staff_id"::text COLLATE "default")) AS keys FROM (SELECT given FROM unnest($3) given) file
+               JOIN "public"."staff" host ON host."staff_id" = sagdb.as_integer(file.given)
+               WHERE host."staff_id" IS NOT NULL GROUP BY file.given),
+               sagdb_rest AS (SELECT unnest($3) AS given EXCEPT SELECT given FROM sagdb_exact)
+               SELECT jsonb_object_agg(given, keys[1]) FROM (
+                   TABLE sagdb_exact UNION ALL SELECT given, keys FROM (SELECT file.given, array_agg(DISTINCT (host."staff_id"::text COLLATE "default")) AS keys, bool_or(false) AS padded
+               FROM (SELECT given, form FROM sagdb_rest, 
+    LATERAL (SELECT lower(btrim(regexp_replace(normalize(given, NFKC), ''[­​-‏‪-‮⁠﻿]'', '''', ''g''), '' ''''"`‘’''))
+             OFFSET 0) tidied (tidy),
+    LATERAL (VALUES (tidy), (substring(tidy FROM ''^([0-9]+)[.,]0+$'')), (sagdb.as_uuid(tidy)::text),
+                    (CASE WHEN tidy ~ ''^[0-9]{1,3}([,.''''’ ][0-9]{3})+([.,]0{1,2})?$''
+                          THEN regexp_replace(tidy, ''[.,]0{1,2}$|[^0-9]'', '''', ''g'') END)) forms (form) WHERE form <> '''') file
+               JOIN "public"."staff" host ON host."staff_id" = sagdb.as_integer(file.form)
+               WHERE host."staff_id" IS NOT NULL GROUP BY file.given) loose
+                   WHERE EXISTS (TABLE sagdb_rest)) every
+               WHERE cardinality(keys) = 1'
+        WHEN $1 = 'actor' THEN replace('WITH sagdb_exact AS (SELECT file.given, array_agg(DISTINCT (host."staff_id"::text COLLATE "default")) AS keys FROM (SELECT given FROM unnest($3) given) file
+               JOIN "public"."staff" host ON host."<column>" ::text = file.given
+               WHERE host."staff_id" IS NOT NULL GROUP BY file.given),
+               sagdb_rest AS (SELECT unnest($3) AS given EXCEPT SELECT given FROM sagdb_exact)
+               SELECT jsonb_object_agg(given, keys[1]) FROM (
+                   TABLE sagdb_exact UNION ALL SELECT given, keys FROM (SELECT file.given, array_agg(DISTINCT (host."staff_id"::text COLLATE "default")) AS keys, bool_or(tidied.tidy ~ ''^0[0-9]+$'') AS padded
+               FROM (SELECT given, form FROM sagdb_rest, 
+    LATERAL (SELECT lower(btrim(regexp_replace(normalize(given, NFKC), ''[­​-‏‪-‮⁠﻿]'', '''', ''g''), '' ''''"`‘’''))
+             OFFSET 0) tidied (tidy),
+    LATERAL (VALUES (tidy), (substring(tidy FROM ''^([0-9]+)[.,]0+$'')), (sagdb.as_uuid(tidy)::text),
+                    (CASE WHEN tidy ~ ''^[0-9]{1,3}([,.''''’ ][0-9]{3})+([.,]0{1,2})?$''
+                          THEN regexp_replace(tidy, ''[.,]0{1,2}$|[^0-9]'', '''', ''g'') END)) forms (form) WHERE form <> '''') file
+               JOIN ("public"."staff" host CROSS JOIN LATERAL (SELECT lower(btrim(normalize(host."<column>"::text COLLATE "default", NFKC))) OFFSET 0) tidied (tidy)) ON coalesce(nullif(ltrim(tidied.tidy, ''0''), ''''), left(tidied.tidy, 1)) = coalesce(nullif(ltrim(file.form, ''0''), ''''), left(file.form, 1))
+               WHERE host."staff_id" IS NOT NULL GROUP BY file.given) loose
+                   WHERE EXISTS (TABLE sagdb_rest)) every
+               WHERE cardinality(keys) = 1', '"<column>"', quote_ident($2))
+        WHEN $1 = 'subject' AND $2 IS NULL THEN 'WITH sagdb_exact AS (SELECT file.given, array_agg(DISTINCT (host."patient_id"::text COLLATE "default")) AS keys FROM (SELECT given FROM unnest($3) given) file
+               JOIN "public"."patient" host ON host."patient_id" = sagdb.as_integer(file.given)
+               WHERE host."patient_id" IS NOT NULL GROUP BY file.given),
+               sagdb_rest AS (SELECT unnest($3) AS given EXCEPT SELECT given FROM sagdb_exact)
+               SELECT jsonb_object_agg(given, keys[1]) FROM (
+                   TABLE sagdb_exact UNION ALL SELECT given, keys FROM (SELECT file.given, array_agg(DISTINCT (host."patient_id"::text COLLATE "default")) AS keys, bool_or(false) AS padded
+               FROM (SELECT given, form FROM sagdb_rest, 
+    LATERAL (SELECT lower(btrim(regexp_replace(normalize(given, NFKC), ''[­​-‏‪-‮⁠﻿]'', '''', ''g''), '' ''''"`‘’''))
+             OFFSET 0) tidied (tidy),
+    LATERAL (VALUES (tidy), (substring(tidy FROM ''^([0-9]+)[.,]0+$'')), (sagdb.as_uuid(tidy)::text),
+                    (CASE WHEN tidy ~ ''^[0-9]{1,3}([,.''''’ ][0-9]{3})+([.,]0{1,2})?$''
+                          THEN regexp_replace(tidy, ''[.,]0{1,2}$|[^0-9]'', '''', ''g'') END)) forms (form) WHERE form <> '''') file
+               JOIN "public"."patient" host ON host."patient_id" = sagdb.as_integer(file.form)
+               WHERE host."patient_id" IS NOT NULL GROUP BY file.given) loose
+                   WHERE EXISTS (TABLE sagdb_rest)) every
+               WHERE cardinality(keys) = 1'
+        WHEN $1 = 'subject' THEN replace('WITH sagdb_exact AS (SELECT file.given, array_agg(DISTINCT (host."patient_id"::text COLLATE "default")) AS keys FROM (SELECT given FROM unnest($3) given) file
+               JOIN "public"."patient" host ON host."<column>" ::text = file.given
+               WHERE host."patient_id" IS NOT NULL GROUP BY file.given),
+               sagdb_rest AS (SELECT unnest($3) AS given EXCEPT SELECT given FROM sagdb_exact)
+               SELECT jsonb_object_agg(given, keys[1]) FROM (
+                   TABLE sagdb_exact UNION ALL SELECT given, keys FROM (SELECT file.given, array_agg(DISTINCT (host."patient_id"::text COLLATE "default")) AS keys, bool_or(tidied.tidy ~ ''^0[0-9]+$'') AS padded
+               FROM (SELECT given, form FROM sagdb_rest, 
+    LATERAL (SELECT lower(btrim(regexp_replace(normalize(given, NFKC), ''[­​-‏‪-‮⁠﻿]'', '''', ''g''), '' ''''"`‘’''))
+             OFFSET 0) tidied (tidy),
+    LATERAL (VALUES (tidy), (substring(tidy FROM ''^([0-9]+)[.,]0+$'')), (sagdb.as_uuid(tidy)::text),
+                    (CASE WHEN tidy ~ ''^[0-9]{1,3}([,.''''’ ][0-9]{3})+([.,]0{1,2})?$''
+                          THEN regexp_replace(tidy, ''[.,]0{1,2}$|[^0-9]'', '''', ''g'') END)) forms (form) WHERE form <> '''') file
+               JOIN ("public"."patient" host CROSS JOIN LATERAL (SELECT lower(btrim(normalize(host."<column>"::text COLLATE "default", NFKC))) OFFSET 0) tidied (tidy)) ON coalesce(nullif(ltrim(tidied.tidy, ''0''), ''''), left(tidied.tidy, 1)) = coalesce(nullif(ltrim(file.form, ''0''), ''''), left(file.form, 1))
+               WHERE host."patient_id" IS NOT NULL GROUP BY file.given) loose
+                   WHERE EXISTS (TABLE sagdb_rest)) every
+               WHERE cardinality(keys) = 1', '"<column>"', quote_ident($2))
+    END INTO _found USING $1, $2, $3;
+
+    RAISE SQLSTATE 'SG001';
+EXCEPTION
+    WHEN SQLSTATE 'SG001' THEN
+        NULL;
+    WHEN lock_not_available OR deadlock_detected THEN
+        _set := sagdb.give_up();
+        NULL;
+    WHEN OTHERS OR assert_failure THEN
+        NULL;
+END;
+    RETURN _found;
+END$function$
+;
 CREATE OR REPLACE FUNCTION sagdb.matching(sagdb.attempt)
  RETURNS jsonb
  LANGUAGE plpgsql
