@@ -24,10 +24,10 @@ OTHER = TOKEN[::-1]
 
 
 class Gateway:
-    def __init__(self, site, directory, dsn=None):
+    def __init__(self, site, directory, dsn=None, options=()):
         self.port, self.log = free_port(), directory / "gateway.log"
         self.url = f"http://127.0.0.1:{self.port}/staff/sagdb"
-        arguments = ("gateway", "--public-url", self.url, "--port", str(self.port))
+        arguments = ("gateway", "--public-url", self.url, "--port", str(self.port), *options)
         variables = os.environ | {"SAGDB_GATEWAY_TOKENS": f"portal:{TOKEN},lab:{OTHER}"}
         with self.log.open("w") as log:
             self.process = site.spawn(
