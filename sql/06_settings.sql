@@ -23,6 +23,8 @@ CREATE TABLE sagdb.config (
     max_notices integer
 );
 
+CREATE VIEW sagdb.latest_config AS SELECT * FROM sagdb.config ORDER BY version DESC LIMIT 1;
+
 CREATE TABLE sagdb.rule (
     version integer NOT NULL REFERENCES sagdb.config,
     exempts boolean NOT NULL,
@@ -98,6 +100,8 @@ CREATE FUNCTION sagdb.actor_name(text) RETURNS text LANGUAGE sql STABLE RETURN N
 CREATE FUNCTION sagdb.subject_name(text) RETURNS text LANGUAGE sql STABLE RETURN NULL::text;
 -- The mail addresses of an actor ($1), or with $2 those of the actor's manager.
 CREATE FUNCTION sagdb.addresses_of(text, boolean) RETURNS text[] LANGUAGE sql STABLE RETURN '{}'::text[];
+-- How many actors have a mail address.
+CREATE FUNCTION sagdb.holders_of(text) RETURNS bigint LANGUAGE sql STABLE RETURN 0;
 -- The actor's and the subject's key in a CDS Hooks request ($1), where $2 holds their defaults.
 CREATE FUNCTION sagdb.hook_keys(text, text[]) RETURNS text[] LANGUAGE sql RETURN $2;
 CREATE FUNCTION sagdb.same_subjects(text) RETURNS text[] LANGUAGE sql STABLE RETURN ARRAY[sagdb.subject_key($1)];

@@ -81,7 +81,7 @@ BEGIN
     -- A snapshot from before the first apply sees no cycle.
     cycle_id := coalesce(cycle_id, 1);
     IF moment >= ends_at THEN
-        SELECT * INTO latest FROM sagdb.config ORDER BY version DESC LIMIT 1;
+        SELECT * INTO latest FROM sagdb.latest_config;
         config_version := latest.version;
         WHILE moment >= ends_at LOOP
             cycle_id := cycle_id + 1;
@@ -113,7 +113,7 @@ BEGIN
         RETURN;
     END IF;
     PERFORM FROM sagdb.installation FOR UPDATE;
-    SELECT * INTO latest FROM sagdb.config ORDER BY version DESC LIMIT 1;
+    SELECT * INTO latest FROM sagdb.latest_config;
     IF NOT FOUND THEN
         RETURN;
     END IF;
@@ -142,7 +142,7 @@ DECLARE
     period record;
 BEGIN
     PERFORM sagdb.open_cycles();
-    SELECT * INTO latest FROM sagdb.config ORDER BY version DESC LIMIT 1;
+    SELECT * INTO latest FROM sagdb.latest_config;
     SELECT * INTO running FROM sagdb.budget ORDER BY cycle_id DESC LIMIT 1 FOR UPDATE;
     IF running.step = 0 AND NOT EXISTS (SELECT FROM sagdb.queue WHERE cycle_id >= running.cycle_id) THEN
         period := sagdb.period_from(sagdb.now(), latest.timezone, latest.length, latest.starts);

@@ -69,15 +69,14 @@ DECLARE
 BEGIN
     SELECT f.quiet, f.cleared INTO quiet, cleared FROM sagdb.config f
     WHERE f.version = coalesce((SELECT config_version FROM sagdb.cycle WHERE cycle_id = in_cycle),
-                               (SELECT max(version) FROM sagdb.config));
+                               (SELECT version FROM sagdb.latest_config));
     IF quiet IS NULL AND cleared IS NULL THEN
         RETURN false;
     END IF;
     RETURN (
         WITH past AS MATERIALIZED (
             SELECT a.cycle_id, a.config_version, a.rules, sagdb.got_through(a) AS through_at, v.verdict, v.logged_at AS judged_at
-            FROM sagdb.alert a LEFT JOIN LATERAL (
-                SELECT * FROM sagdb.verdict v WHERE v.ticket = a.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true
+            FROM sagdb.alert a LEFT JOIN LATERAL (SELECT * FROM sagdb.latest_verdict WHERE ticket = a.ticket LIMIT 1) v ON true
             WHERE a.actor = who COLLATE "C" AND a.subject = whom COLLATE "C" AND a.cycle_id < in_cycle
               AND a.ticket NOT IN (SELECT unnest(tickets) FROM sagdb.retraction))
         SELECT EXISTS (

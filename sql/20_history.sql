@@ -1,7 +1,7 @@
 -- What the forecast learns from: counts, never keys.
 
--- How many accesses each import of history holds for each day. An import that holds none gets one row without a day, to
--- mark it as counted.
+-- How many accesses each import holds for each day. An import that holds none gets one row without a day, to mark it as
+-- counted.
 CREATE TABLE sagdb.import_day (
     import_id integer NOT NULL REFERENCES sagdb.import,
     day date,
@@ -13,15 +13,17 @@ CREATE TABLE sagdb.import_day (
 ALTER TABLE sagdb.import_day REPLICA IDENTITY FULL;
 
 -- Fill import_day for the imports that are not counted yet. Rows dated after their own import are left out, since their
--- dates must be wrong.
+-- dates must be wrong. Live imports are counted to find missing days, for which old ones are not needed.
 CREATE FUNCTION sagdb.count_import_days() RETURNS void LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan SET jit = off AS $$
 DECLARE
     batch sagdb.import;
-    zone text := (SELECT timezone FROM sagdb.config ORDER BY version DESC LIMIT 1);
+    zone text := (SELECT timezone FROM sagdb.latest_config);
 BEGIN
     FOR batch IN
-        SELECT * FROM sagdb.import i WHERE NOT live AND NOT EXISTS (SELECT FROM sagdb.import_day d WHERE d.import_id = i.import_id)
+        SELECT * FROM sagdb.import i
+        WHERE (NOT live OR logged_at > (SELECT max(logged_at) FROM sagdb.import WHERE live) - interval '24 weeks')
+          AND NOT EXISTS (SELECT FROM sagdb.import_day d WHERE d.import_id = i.import_id)
     LOOP
         INSERT INTO sagdb.import_day
         SELECT batch.import_id, (at AT TIME ZONE zone)::date, count(*), min(at), max(at) FROM sagdb.rows_of(batch)
@@ -39,7 +41,8 @@ CREATE FUNCTION sagdb.imported_spans() RETURNS tstzrange[] LANGUAGE sql STABLE
 RETURN ARRAY(
     WITH days AS (
         SELECT day, sum(accesses) AS accesses, min(first_at) AS first_at, max(last_at) AS last_at FROM sagdb.import_day
-        WHERE day IS NOT NULL AND import_id NOT IN (SELECT import_id FROM sagdb.retraction) GROUP BY day
+        WHERE day IS NOT NULL AND import_id NOT IN (SELECT import_id FROM sagdb.retraction)
+          AND import_id IN (SELECT import_id FROM sagdb.import WHERE NOT live) GROUP BY day
     ), solid AS (
         SELECT days.*, day - lag(day) OVER (ORDER BY day) > 7 AS after_gap
         FROM days, (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY accesses DESC) AS usual FROM days) typical
@@ -57,7 +60,7 @@ DECLARE
     installed timestamptz := (SELECT logged_at FROM sagdb.config WHERE version = 1);
     -- Days start where they do for the cycle that is being forecast.
     starts interval := (SELECT f.starts FROM sagdb.config f WHERE f.version = coalesce(
-        (SELECT max(config_version) FROM sagdb.cycle WHERE period_starts_at = before), (SELECT max(version) FROM sagdb.config)));
+        (SELECT max(config_version) FROM sagdb.cycle WHERE period_starts_at = before), (SELECT version FROM sagdb.latest_config)));
     spans tstzrange[] := sagdb.imported_spans();
     imported timestamptz;
     pruned_until timestamptz := (SELECT max(p.ends_at) FROM sagdb.case_pruning p);
@@ -105,7 +108,7 @@ END;
 -- Changes whenever history is imported, retracted or pruned.
 CREATE FUNCTION sagdb.history_version() RETURNS bigint LANGUAGE sql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-RETURN (SELECT count(*) FROM sagdb.import_day) + (SELECT count(*) FROM sagdb.retraction)
+RETURN (SELECT count(*) FROM sagdb.import_day JOIN sagdb.import USING (import_id) WHERE NOT live) + (SELECT count(*) FROM sagdb.retraction)
        + (SELECT coalesce(max(pruning_id), 0) FROM sagdb.case_pruning);
 
 -- How many alerts came by the gate, by cycle and type: in one cycle, and in the latest 14 days of cycles with alerts

@@ -44,7 +44,6 @@ CREATE TABLE sagdb.opened_case (
 CREATE INDEX opened_case_time ON sagdb.opened_case (logged_at);
 SELECT sagdb.make_append_only('sagdb.opened_case');
 
--- The latest row for a ticket is its verdict; those before are its history.
 CREATE TABLE sagdb.verdict (
     verdict_id bigint PRIMARY KEY DEFAULT nextval('sagdb.evidence_id'),
     logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
@@ -59,6 +58,11 @@ CREATE TABLE sagdb.verdict (
 CREATE INDEX verdict_ticket ON sagdb.verdict (ticket, verdict_id);
 CREATE INDEX verdict_violation ON sagdb.verdict (ticket) WHERE verdict = 'violation';
 CREATE INDEX verdict_time ON sagdb.verdict (logged_at);
+
+-- The verdict in force on each case. The rows before it are its history.
+CREATE VIEW sagdb.latest_verdict AS
+SELECT * FROM sagdb.verdict v
+WHERE NOT EXISTS (SELECT FROM sagdb.verdict later WHERE later.ticket = v.ticket AND later.verdict_id > v.verdict_id);
 
 SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.seal, sagdb.draw, sagdb.verdict}'::regclass[]) t;
 

@@ -18,7 +18,7 @@ END $$;
 -- The latest [cds_hooks] section; NULL if there is none.
 CREATE FUNCTION sagdb.hook_settings() RETURNS json LANGUAGE sql STABLE SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp
-RETURN (SELECT document -> 'cds_hooks' FROM sagdb.config ORDER BY version DESC LIMIT 1);
+RETURN (SELECT document -> 'cds_hooks' FROM sagdb.latest_config);
 
 -- Log and screen a view of a chart. `viewer` and `patient` are FHIR references, and each is logged whole if it leads to
 -- no key. Returns whether a card is due: it is then kept as a notice, and sagdb.send_reply takes replies to `card_hash`.
@@ -42,7 +42,7 @@ BEGIN
     running := (sagdb.cycle_at(moment)).cycle_id;
     raised := sagdb.ticket_of((SELECT ticket_salt FROM sagdb.installation), running, hit.actor, hit.subject, hit.type);
     PERFORM sagdb.enqueue_access(hit, attempt, moment), pg_advisory_xact_lock(hashtextextended('sagdb card ' || raised, 0));
-    IF (hit.type = ANY ((SELECT noticed FROM sagdb.config ORDER BY version DESC LIMIT 1)::text[])) IS NOT TRUE
+    IF (hit.type = ANY ((SELECT noticed FROM sagdb.latest_config)::text[])) IS NOT TRUE
         OR sagdb.alert_met(running, hit) IS NOT NULL OR EXISTS (SELECT FROM sagdb.notice WHERE ticket = raised)
         OR sagdb.is_quiet(running, hit.actor, hit.subject, hit.rules, moment, hit.version) OR sagdb.is_under_inquiry(hit.actor)
     THEN

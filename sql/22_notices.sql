@@ -1,4 +1,4 @@
--- Notices: telling a user afterwards of an access that could not be warned. sql/22_outbox.sql sends them.
+-- Notices: telling a user afterwards of an access that could not be warned. sql/22_sending.sql sends them.
 
 -- A `question` is an officer's, about a case. A `reminder` repeats the question that it `follows`. A `card` is a
 -- notice that went to the EHR, and not by mail.
@@ -22,21 +22,23 @@ CREATE INDEX notice_time ON sagdb.notice (logged_at);
 CREATE INDEX notice_pair ON sagdb.notice (actor, subject);
 CREATE INDEX notice_cycle ON sagdb.notice (cycle_id);
 
--- What came of a notice or a digest in the end. `sent` means that the mail server took it, and `dropped` that it was
--- over max_notices. The notices that one mail gathered share its id.
+-- What came of a notice, or of a digest for one address. `sent` means that the mail server took it, and `dropped` that
+-- it was over max_notices. The notices that one mail gathered share its id. What failed gets a further row if it is
+-- tried again, so read sagdb.mail_state for how things stand.
 CREATE TABLE sagdb.delivery (
     delivery_id bigint PRIMARY KEY DEFAULT nextval('sagdb.evidence_id'),
     logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
     writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
     kind text NOT NULL,
     cycle_id integer NOT NULL,
-    notice_id bigint UNIQUE,
+    notice_id bigint,
     actor text COLLATE "C",
     mail_id uuid,
     outcome text NOT NULL CHECK (outcome IN ('sent', 'failed', 'withheld', 'dropped')),
     address text,
     cause text
 );
+CREATE INDEX delivery_notice ON sagdb.delivery (notice_id);
 CREATE INDEX delivery_time ON sagdb.delivery (logged_at);
 CREATE INDEX delivery_digest ON sagdb.delivery (cycle_id) WHERE notice_id IS NULL;
 CREATE INDEX delivery_sent ON sagdb.delivery (actor, logged_at) WHERE kind = 'notice' AND outcome = 'sent';
@@ -57,7 +59,7 @@ SELECT sagdb.make_append_only(t) FROM unnest('{sagdb.notice, sagdb.delivery, sag
 
 -- The latest [mail] section; NULL if there is none.
 CREATE FUNCTION sagdb.mail_settings() RETURNS json LANGUAGE sql STABLE
-RETURN (SELECT document -> 'mail' FROM sagdb.config ORDER BY version DESC LIMIT 1);
+RETURN (SELECT document -> 'mail' FROM sagdb.latest_config);
 
 -- Whether a case that was opened on an actor has no verdict yet. A notice could tip them off.
 CREATE FUNCTION sagdb.is_under_inquiry(who text) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
@@ -79,7 +81,7 @@ BEGIN
         -- An export's clock is not this one, so a card stands for the pair's accesses of a day at least.
         WHEN EXISTS (SELECT FROM sagdb.notice n WHERE (n.actor, n.subject) = (given.actor, given.subject) AND n.kind = 'card'
                      AND n.logged_at > given.accessed_at - greatest(
-                         interval '24 hours', (SELECT notice_every FROM sagdb.config ORDER BY version DESC LIMIT 1)))
+                         interval '24 hours', (SELECT notice_every FROM sagdb.latest_config)))
             THEN 'the EHR was given a card for the pair'
         WHEN sagdb.is_under_inquiry(given.actor) THEN 'a case that was opened on the user had no verdict yet' END;
 END $$;
@@ -89,7 +91,7 @@ END $$;
 CREATE FUNCTION sagdb.give_notices(in_cycle integer, tickets uuid[], accessed timestamptz[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    terms sagdb.config := (SELECT f FROM sagdb.config f ORDER BY version DESC LIMIT 1);
+    terms sagdb.config := ROW(f.*) FROM sagdb.latest_config f;
     item record;
     given sagdb.notice;
     cause text;
@@ -98,8 +100,8 @@ BEGIN
     IF coalesce(terms.noticed, '{}') = '{}' OR terms.document -> 'mail' IS NULL THEN
         RETURN;
     END IF;
-    SELECT terms.max_notices - count(*) INTO room FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
-    WHERE n.cycle_id = in_cycle AND n.kind = 'notice' AND coalesce(d.outcome, 'waiting') NOT IN ('withheld', 'dropped');
+    SELECT terms.max_notices - count(*) INTO room FROM sagdb.notice_state n
+    WHERE n.cycle_id = in_cycle AND n.kind = 'notice' AND n.state NOT IN ('withheld', 'dropped');
     FOR item IN
         SELECT a.ticket, a.actor, a.subject, each_one.at FROM unnest(tickets, accessed) each_one (ticket, at)
         JOIN sagdb.alert a USING (ticket) WHERE a.type = ANY (terms.noticed) ORDER BY a.step
@@ -107,9 +109,9 @@ BEGIN
         INSERT INTO sagdb.notice (ticket, cycle_id, actor, subject, accessed_at)
         VALUES (item.ticket, in_cycle, item.actor, item.subject, item.at) RETURNING * INTO given;
         cause := coalesce(sagdb.withheld_for(given), (
-            SELECT 'the pair had a notice within notice_every' FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
+            SELECT 'the pair had a notice within notice_every' FROM sagdb.notice_state n
             WHERE (n.actor, n.subject) = (given.actor, given.subject) AND n.kind = 'notice' AND n.notice_id <> given.notice_id
-              AND n.logged_at > given.logged_at - terms.notice_every AND coalesce(d.outcome, 'sent') = 'sent' LIMIT 1));
+              AND n.logged_at > given.logged_at - terms.notice_every AND n.state IN ('waiting', 'sent') LIMIT 1));
         IF cause IS NULL AND room > 0 THEN
             room := room - 1;
             INSERT INTO sagdb.outbox (kind, cycle_id, notice_id, actor) VALUES ('notice', in_cycle, given.notice_id, given.actor);

@@ -22,7 +22,7 @@ RETURNS TABLE (accessed_at timestamptz, timezone text, subject text, subject_nam
                kind text, question text, about_name text)
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 BEGIN ATOMIC
-    SELECT n.accessed_at, (SELECT f.timezone FROM sagdb.config f ORDER BY version DESC LIMIT 1),
+    SELECT n.accessed_at, (SELECT timezone FROM sagdb.latest_config),
            CASE WHEN shown THEN n.subject END, CASE WHEN shown THEN sagdb.subject_name(n.subject) END,
            (SELECT count(*) FROM sagdb.reply r WHERE r.notice_id IN (n.notice_id, n.follows)), n.kind, n.question,
            CASE n.recipient WHEN 'manager' THEN coalesce(sagdb.actor_name(n.actor), 'user ' || n.actor) END

@@ -16,10 +16,17 @@ CREATE INDEX case_entry_ticket ON sagdb.case_entry (ticket, entry_id);
 CREATE INDEX case_entry_time ON sagdb.case_entry (logged_at);
 SELECT sagdb.make_append_only('sagdb.case_entry');
 
+-- The roles that can own a case: auditors that someone can log in as, or become. The cases of any other role are free.
+CREATE VIEW sagdb.case_owner AS
+SELECT rolname::text COLLATE "default" AS name FROM pg_roles r
+WHERE has_function_privilege(oid, 'sagdb.role_auditor()'::regprocedure, 'EXECUTE')
+  AND (rolcanlogin OR EXISTS (SELECT FROM pg_auth_members WHERE roleid = r.oid AND NOT admin_option));
+
 -- Every case, with what places it in the queue. `since` is when it was drawn or opened.
 CREATE VIEW sagdb.case_place AS
 SELECT c.ticket, c.gravity, c.cycle_id, c.type, c.actor, c.subject, c.since,
-       (SELECT e.name FROM sagdb.case_entry e WHERE e.ticket = c.ticket AND e.kind = 'assigned'
+       (SELECT (SELECT name FROM sagdb.case_owner WHERE name = e.name)
+        FROM sagdb.case_entry e WHERE e.ticket = c.ticket AND e.kind = 'assigned'
         ORDER BY e.entry_id DESC LIMIT 1) AS owner
 FROM (SELECT d.ticket, coalesce(t.auditor_missed, '-Infinity') AS gravity, d.cycle_id, a.type, a.actor, a.subject,
              s.closed_at AS since
@@ -28,7 +35,8 @@ FROM (SELECT d.ticket, coalesce(t.auditor_missed, '-Infinity') AS gravity, d.cyc
       UNION ALL SELECT ticket, '-Infinity', cycle_id, 'opened', actor, subject, logged_at FROM sagdb.opened_case) c;
 
 -- The rows of that view that have no verdict, in a table, so that a page of the queue takes as long for any length of
--- it. It is no evidence: triggers keep it, `doctor` checks it, and sagdb.requeue makes it again.
+-- it. It is no evidence: triggers keep it, `doctor` checks it, and sagdb.requeue makes it again. No trigger sees a
+-- role go, so an owner counts only while it is in sagdb.case_owner.
 CREATE TABLE sagdb.waiting_case (
     ticket uuid PRIMARY KEY,
     gravity float8 NOT NULL,
@@ -97,15 +105,16 @@ CREATE FUNCTION sagdb.add_entry(ticket uuid, kind text, name text, written text)
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     place sagdb.case_place := sagdb.work_on(ticket);
-    terms sagdb.config := (SELECT f FROM sagdb.config f ORDER BY version DESC LIMIT 1);
+    terms sagdb.config := ROW(f.*) FROM sagdb.latest_config f;
     problem text;
+    accessed_on date;
 BEGIN
     written := nullif(btrim(written, E' \t\r\n'), '');
     PERFORM sagdb.refuse_size('note', octet_length(written), 32768);
     IF kind = 'assigned' AND name IS NOT NULL THEN
         problem := CASE
-            WHEN NOT EXISTS (SELECT FROM pg_roles WHERE rolname::text = name AND has_function_privilege(oid, 'sagdb.role_auditor()', 'EXECUTE'))
-                THEN format('%I is not a role that is an auditor', name)
+            WHEN name <> sagdb.officer() AND name NOT IN (TABLE sagdb.case_owner)
+                THEN format('%I is not a role that is an auditor and can log in', name)
             WHEN place.actor IN (SELECT sagdb.actors_of_login(name)) THEN format('%I is the actor in this case', name) END;
     ELSIF kind IN ('note', 'not needed') AND written IS NULL THEN
         problem := CASE kind WHEN 'note' THEN 'the note is empty' ELSE 'a step that is not needed takes a reason' END;
@@ -117,7 +126,17 @@ BEGIN
         problem := format('there is no step %L under [follow_up]', name);
     ELSIF kind = 'known since' THEN
         name := to_char(name::date, 'YYYY-MM-DD');
-        problem := CASE WHEN name::date > (sagdb.now() AT TIME ZONE terms.timezone)::date THEN name || ' is in the future' END;
+        SELECT (at AT TIME ZONE terms.timezone)::date INTO accessed_on
+        FROM sagdb.accesses_of('subject', sagdb.with_merged(ARRAY[place.subject COLLATE "default"]), most => 1,
+                               others => ARRAY[place.actor COLLATE "default"]);
+        problem := CASE
+            WHEN name IS NULL THEN 'give the day as 2027-01-31'
+            WHEN name::date > (sagdb.now() AT TIME ZONE terms.timezone)::date THEN name || ' is in the future'
+            -- An export's clock can be ahead of this one, and the day of the case itself is always possible.
+            WHEN name::date < accessed_on AND name::date < (place.since AT TIME ZONE terms.timezone)::date
+                THEN format('%s is before the first access of this user to this patient, on %s', name, to_char(accessed_on, 'YYYY-MM-DD'))
+            WHEN accessed_on IS NULL AND name::date < place.since - interval '10 years'
+                THEN name || ' is over ten years before the case' END;
     END IF;
     IF problem IS NOT NULL THEN
         RAISE EXCEPTION '%', problem USING ERRCODE = 'invalid_parameter_value';
@@ -153,3 +172,8 @@ BEGIN
     address := addresses[1];
     has_mailer := EXISTS (SELECT FROM sagdb.mailer WHERE seen_at > clock_timestamp() - interval '2 days');
 END $$;
+
+-- Why a question about a case will be held, if it will.
+CREATE FUNCTION sagdb.question_held_for(ticket uuid, whom text) RETURNS text LANGUAGE sql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+RETURN sagdb.held_for(sagdb.addresses_of((sagdb.work_on(ticket)).actor COLLATE "default", whom = 'manager'));

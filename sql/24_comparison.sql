@@ -131,6 +131,7 @@ BEGIN
                         'cannot be checked', 'run `sagdb migrate`', NULL, NULL)::sagdb.fault;
     END IF;
     RETURN QUERY SELECT * FROM sagdb.guard_faults();
+    RETURN QUERY SELECT * FROM sagdb.sequence_faults();
     RETURN QUERY SELECT * FROM sagdb.privilege_faults();
     RETURN QUERY SELECT * FROM sagdb.role_faults();
 END $$;

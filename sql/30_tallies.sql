@@ -99,7 +99,7 @@ END $$;
 CREATE FUNCTION sagdb.keep_tallies() RETURNS boolean LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    latest sagdb.config := c FROM sagdb.config c ORDER BY version DESC LIMIT 1;
+    latest sagdb.config := ROW(f.*) FROM sagdb.latest_config f;
     settled timestamptz;
     bounds timestamptz[];
     touched timestamptz[];

@@ -44,8 +44,7 @@ SELECT d.ticket, d.cycle_id, a.actor, a.subject, a.type, d.probability, v.verdic
        d.ticket IN (SELECT unnest(tickets) FROM sagdb.retraction) AS retracted
 FROM sagdb.draw d
 JOIN sagdb.alert a USING (ticket)
-LEFT JOIN LATERAL (
-    SELECT * FROM sagdb.verdict v WHERE v.ticket = d.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true
+LEFT JOIN LATERAL (SELECT * FROM sagdb.latest_verdict WHERE ticket = d.ticket LIMIT 1) v ON true
 WHERE d.drawn;
 
 -- All that takes a verdict: the audits, and the cases that someone opened, whose type is `opened`.
@@ -58,17 +57,29 @@ LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type
 UNION ALL
 SELECT c.ticket, c.cycle_id, c.actor, c.subject, 'opened', NULL, v.verdict, v.note, coalesce(v.reviewer, v.db_user), v.logged_at,
        false, NULL, c.reason, c.db_user, c.logged_at, true, c.actor_name, c.subject_name
-FROM sagdb.opened_case c LEFT JOIN LATERAL (
-    SELECT * FROM sagdb.verdict v WHERE v.ticket = c.ticket ORDER BY v.verdict_id DESC LIMIT 1) v ON true;
+FROM sagdb.opened_case c LEFT JOIN LATERAL (SELECT * FROM sagdb.latest_verdict WHERE ticket = c.ticket LIMIT 1) v ON true;
 
 -- The cases whose verdict is now `violation`. Rules may read it.
 CREATE VIEW sagdb.violations AS
 SELECT v.ticket, a.actor, a.subject, v.logged_at AS judged_at
-FROM sagdb.verdict v, LATERAL (
+FROM sagdb.latest_verdict v, LATERAL (
     SELECT actor, subject FROM sagdb.alert WHERE ticket = v.ticket
     UNION ALL SELECT actor, subject FROM sagdb.opened_case WHERE ticket = v.ticket LIMIT 1) a
-WHERE v.verdict = 'violation'
-  AND NOT EXISTS (SELECT FROM sagdb.verdict later WHERE later.ticket = v.ticket AND later.verdict_id > v.verdict_id);
+WHERE v.verdict = 'violation';
+
+-- The leads that nobody has dismissed or opened a case on, as sagdb/leads/handling.py judges that.
+CREATE VIEW sagdb.waiting_lead AS
+SELECT l.lead, l.cycle_id, l.kind, l.day, l.found_at
+FROM sagdb.found_lead l JOIN sagdb.cycle y USING (cycle_id) JOIN sagdb.config f ON f.version = y.config_version,
+     LATERAL (SELECT (l.day + f.starts) AT TIME ZONE f.timezone, (l.day + 1 + f.starts) AT TIME ZONE f.timezone) day (since, until)
+WHERE l.stands
+  AND NOT EXISTS (SELECT FROM sagdb.dismissed_lead d WHERE (d.kind, d.key, d.day) = (l.kind, l.key, l.day) AND l.score < 1.5 * d.score)
+  AND NOT EXISTS (
+      SELECT FROM sagdb.opened_case c, LATERAL (SELECT c.actor COLLATE "default", c.subject COLLATE "default") pair (actor, subject)
+      WHERE c.logged_at >= since AND CASE
+          WHEN CASE l.kind WHEN 'readers' THEN l.key = ANY (sagdb.same_subjects(pair.subject)) ELSE l.key = pair.actor END
+          THEN EXISTS (SELECT FROM sagdb.accesses_of('subject', sagdb.same_subjects(pair.subject), since, until, 1, others => ARRAY[pair.actor]))
+      END);
 
 -- Without superseded rows and those of retracted imports, and with those that wait to be screened.
 CREATE VIEW sagdb.accesses AS
@@ -105,9 +116,10 @@ FROM (SELECT count(*) FILTER (WHERE seen_at > clock_timestamp() - interval '10 s
       FROM sagdb.deferred) d,
      (SELECT count(*) AS mail_waiting, date_part('epoch', sagdb.transaction_time() - min(ready_at)) AS mail_age
       FROM sagdb.waiting_mail WHERE ready_at <= sagdb.transaction_time()) m,
-     (SELECT count(DISTINCT mail_id) FILTER (WHERE outcome = 'failed' OR outcome = 'sent' AND cause IS NOT NULL) AS mail_failed,
-             count(*) FILTER (WHERE outcome = 'dropped') AS notices_dropped
-      FROM sagdb.delivery WHERE logged_at > sagdb.transaction_time() - interval '7 days') e,
+     -- Schema 0003 stored a digest that only some of its recipients got as sent, with a cause.
+     (SELECT count(DISTINCT mail_id) FILTER (WHERE state = 'failed' OR state = 'sent' AND cause IS NOT NULL) AS mail_failed,
+             count(*) FILTER (WHERE state = 'dropped') AS notices_dropped
+      FROM sagdb.mail_state WHERE state <> 'waiting' AND at > sagdb.transaction_time() - interval '7 days') e,
      (SELECT count(*) AS unscreened FROM sagdb.unscreened) u
 LEFT JOIN (SELECT array_agg(detail) FILTER (WHERE status = 'fail') AS faults,
                   array_agg(detail) FILTER (WHERE status = 'warn') AS cautions

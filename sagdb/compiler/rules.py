@@ -270,6 +270,11 @@ def rule_functions(screen: Screen) -> list[Function]:
             ),
         ),
         function(
+            "sagdb.holders_of(text)",
+            f"RETURNS bigint {as_owner} SET lock_timeout = '{LOCK_PATIENCE}'",
+            render("holders_of", party=screen.actors, email=screen.actors.email and as_text(screen.actors.email)),
+        ),
+        function(
             "sagdb.same_subjects(text)",
             f"RETURNS text[] {as_owner} {generic}",
             render("same_subjects", party=screen.subjects, most=MOST_MERGED),

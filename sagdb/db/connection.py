@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import psycopg
 from psycopg import errors, pq
@@ -25,6 +25,7 @@ Dsn: TypeAlias = "str | URL | None"
 Row: TypeAlias = dict[str, Any]
 Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
 S = TypeVar("S", bound=Session)
+R = TypeVar("R", bound=Mapping[str, object])
 
 # No prepared statements, which a pooler in transaction mode would lose.
 CONNECTION_OPTIONS: dict[str, Any] = {"autocommit": True, "prepare_threshold": None}
@@ -141,6 +142,13 @@ def check_version(found: str | None) -> None:
 
 def rows(conn: Connection, query: str, parameters: Parameters = None) -> list[Row]:
     return conn.cursor(row_factory=dict_row).execute(query, parameters).fetchall()
+
+
+def typed_rows(kind: type[R], conn: Connection, query: str, parameters: Parameters = None) -> list[R]:
+    """`rows`, as a TypedDict that the query's columns are checked against."""
+    cursor = conn.cursor(row_factory=dict_row).execute(query, parameters)
+    assert {each.name for each in cursor.description or ()} == set(kind.__annotations__), kind
+    return cast(list[R], cursor.fetchall())
 
 
 def row(conn: Connection, query: str, parameters: Parameters = None) -> Row | None:

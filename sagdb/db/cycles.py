@@ -21,7 +21,7 @@ def zone_note(moment: datetime) -> str:
 
 def _in_own_zones(conn: Connection, found: list[Row]) -> list[Row]:
     query = """SELECT version, timezone FROM sagdb.config
-               WHERE timezone <> (SELECT timezone FROM sagdb.config ORDER BY version DESC LIMIT 1)"""
+               WHERE timezone <> (SELECT timezone FROM sagdb.latest_config)"""
     former: dict[int, str] = dict(conn.execute(query).fetchall())
     for cycle in found:
         if zone := former.get(cycle["config_version"]):
@@ -66,6 +66,13 @@ def awaiting_close(conn: Connection) -> list[int]:
     query = """SELECT cycle_id FROM sagdb.cycle
                WHERE closed_at IS NULL AND ends_at <= sagdb.transaction_time() ORDER BY 1"""
     return column(conn, query)
+
+
+def is_close_overdue(conn: Connection) -> bool:
+    """Whether a cycle has awaited its close for a day, or until the next one ended."""
+    query = """SELECT count(*) > 1 OR min(ends_at) <= sagdb.transaction_time() - interval '24 hours' FROM sagdb.cycle
+               WHERE closed_at IS NULL AND ends_at <= sagdb.transaction_time()"""
+    return bool(value(conn, query))
 
 
 def end_now(conn: Connection) -> int:

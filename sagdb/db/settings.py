@@ -32,7 +32,7 @@ def load(conn: Connection, version: int | None = None) -> Config:
 
 def show_local_times(conn: Connection) -> None:
     """Have this connection give times in the configured zone."""
-    zone = value(conn, "SELECT timezone FROM sagdb.config ORDER BY version DESC LIMIT 1")
+    zone = value(conn, "SELECT timezone FROM sagdb.latest_config")
     if zone is None:
         return
     if isinstance(conn, Session):

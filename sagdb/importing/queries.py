@@ -145,7 +145,7 @@ def store_fresh(conn: Connection, screen: Screen, origin: str, live: bool) -> tu
         before = value(conn, parked, [moment])
         alerts = cursor.execute(screen.render("enqueue", _FRESH), [moment]).rowcount
         cursor.execute(screen.render("log", _FRESH, origin=origin), [moment])
-        conn.execute("SELECT sagdb.wake_worker()")
+        conn.execute("SELECT sagdb.wake_worker(), sagdb.count_import_days()")
         return alerts, value(conn, parked, [moment]) - before
     conn.execute(
         """INSERT INTO sagdb.access (logged_at, at, import_id, actor, subject, action, source, origin, context)

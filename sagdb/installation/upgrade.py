@@ -22,13 +22,18 @@ def _is_attached(conn: Connection) -> bool:
     return bool(value(conn, query) or protected_relations(conn))
 
 
+def _mend_sequences(conn: Connection) -> list[str]:
+    query = "SELECT sagdb.label(sequence), setval(sequence, safe_from) FROM sagdb.sequences_behind()"
+    return [f"move the sequence {name} past its table" for name in column(conn, query)]
+
+
 def bring_up_to_date(conn: Connection) -> list[str]:
-    """Close the schema's privileges, and compile afresh if today's code would compile anything differently.
+    """Mend the schema's privileges and sequences, and compile afresh if today's code would do so differently.
 
     An entry that no longer fits the host stays installed as it was, and the comparison reports it.
     """
     conn.execute("SELECT FROM sagdb.installation FOR UPDATE")
-    done = comparison.mend_privileges(conn)
+    done = comparison.mend_privileges(conn) + _mend_sequences(conn)
     version = settings.latest_version(conn)
     if version is None:
         return done

@@ -671,6 +671,20 @@ BEGIN
     RETURN '{}';
 END$function$
 ;
+CREATE OR REPLACE FUNCTION sagdb.holders_of(text)
+ RETURNS bigint
+ LANGUAGE plpgsql
+ STABLE SECURITY DEFINER
+ SET search_path TO 'pg_catalog', 'public', 'pg_temp'
+ SET "TimeZone" TO 'UTC'
+ SET row_security TO 'on'
+ SET jit TO 'off'
+ SET lock_timeout TO '250ms'
+AS $function$#variable_conflict use_column
+BEGIN
+    RETURN 0;
+END$function$
+;
 CREATE OR REPLACE FUNCTION sagdb.same_subjects(text)
  RETURNS text[]
  LANGUAGE plpgsql

@@ -1,0 +1,62 @@
+CREATE OR REPLACE VIEW sagdb.case_owner AS
+SELECT rolname::text COLLATE "default" AS name FROM pg_roles r
+WHERE has_function_privilege(oid, 'sagdb.role_auditor()'::regprocedure, 'EXECUTE')
+  AND (rolcanlogin OR EXISTS (SELECT FROM pg_auth_members WHERE roleid = r.oid AND NOT admin_option));
+
+CREATE OR REPLACE VIEW sagdb.case_place AS
+SELECT c.ticket, c.gravity, c.cycle_id, c.type, c.actor, c.subject, c.since,
+       (SELECT (SELECT name FROM sagdb.case_owner WHERE name = e.name)
+        FROM sagdb.case_entry e WHERE e.ticket = c.ticket AND e.kind = 'assigned'
+        ORDER BY e.entry_id DESC LIMIT 1) AS owner
+FROM (SELECT d.ticket, coalesce(t.auditor_missed, '-Infinity') AS gravity, d.cycle_id, a.type, a.actor, a.subject,
+             s.closed_at AS since
+      FROM sagdb.draw d JOIN sagdb.seal s USING (cycle_id) JOIN sagdb.alert a USING (ticket)
+      LEFT JOIN sagdb.alert_type t ON t.version = a.config_version AND t.name = a.type WHERE d.drawn
+      UNION ALL SELECT ticket, '-Infinity', cycle_id, 'opened', actor, subject, logged_at FROM sagdb.opened_case) c;
+
+CREATE OR REPLACE FUNCTION sagdb.add_entry(ticket uuid, kind text, name text, written text) RETURNS void LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    place sagdb.case_place := sagdb.work_on(ticket);
+    terms sagdb.config := ROW(f.*) FROM sagdb.latest_config f;
+    problem text;
+    accessed_on date;
+BEGIN
+    written := nullif(btrim(written, E' \t\r\n'), '');
+    PERFORM sagdb.refuse_size('note', octet_length(written), 32768);
+    IF kind = 'assigned' AND name IS NOT NULL THEN
+        problem := CASE
+            WHEN name <> sagdb.officer() AND name NOT IN (TABLE sagdb.case_owner)
+                THEN format('%I is not a role that is an auditor and can log in', name)
+            WHEN place.actor IN (SELECT sagdb.actors_of_login(name)) THEN format('%I is the actor in this case', name) END;
+    ELSIF kind IN ('note', 'not needed') AND written IS NULL THEN
+        problem := CASE kind WHEN 'note' THEN 'the note is empty' ELSE 'a step that is not needed takes a reason' END;
+    ELSIF kind IN ('known since', 'done', 'not needed')
+        AND NOT EXISTS (SELECT FROM sagdb.violations v WHERE v.ticket = place.ticket)
+    THEN
+        problem := 'the verdict on this case is not a violation';
+    ELSIF kind IN ('done', 'not needed') AND terms.document -> 'follow_up' -> name IS NULL THEN
+        problem := format('there is no step %L under [follow_up]', name);
+    ELSIF kind = 'known since' THEN
+        name := to_char(name::date, 'YYYY-MM-DD');
+        SELECT (at AT TIME ZONE terms.timezone)::date INTO accessed_on
+        FROM sagdb.accesses_of('subject', sagdb.with_merged(ARRAY[place.subject COLLATE "default"]), most => 1,
+                               others => ARRAY[place.actor COLLATE "default"]);
+        problem := CASE
+            WHEN name IS NULL THEN 'give the day as 2027-01-31'
+            WHEN name::date > (sagdb.now() AT TIME ZONE terms.timezone)::date THEN name || ' is in the future'
+            -- An export's clock can be ahead of this one, and the day of the case itself is always possible.
+            WHEN name::date < accessed_on AND name::date < (place.since AT TIME ZONE terms.timezone)::date
+                THEN format('%s is before the first access of this user to this patient, on %s', name, to_char(accessed_on, 'YYYY-MM-DD'))
+            WHEN accessed_on IS NULL AND name::date < place.since - interval '10 years'
+                THEN name || ' is over ten years before the case' END;
+    END IF;
+    IF problem IS NOT NULL THEN
+        RAISE EXCEPTION '%', problem USING ERRCODE = 'invalid_parameter_value';
+    END IF;
+    INSERT INTO sagdb.case_entry (ticket, kind, name, text) VALUES (ticket, kind, name, written);
+END $$;
+
+CREATE OR REPLACE FUNCTION sagdb.question_held_for(ticket uuid, whom text) RETURNS text LANGUAGE sql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+RETURN sagdb.held_for(sagdb.addresses_of((sagdb.work_on(ticket)).actor COLLATE "default", whom = 'manager'));
