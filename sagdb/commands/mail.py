@@ -10,8 +10,9 @@ from sagdb.errors import SagdbError
 @click.command()
 @dsn_option
 @click.option("--test", "to", metavar="ADDRESS", help="Instead, send a test through SAGDB_SMTP.")
+@click.option("--retry", is_flag=True, help="Instead, make all failed mail wait again, for the worker to send.")
 @format_option()
-def mail(dsn: str | None, to: str | None, form: str) -> None:
+def mail(dsn: str | None, to: str | None, form: str, retry: bool = False) -> None:
     """List the mail that waits, was sent or failed.
 
     It covers the last 30 days. `sent` means that the mail server took it.
@@ -19,7 +20,19 @@ def mail(dsn: str | None, to: str | None, form: str) -> None:
     from sagdb.mail import sending
     from sagdb.mail.smtp import configured_server
 
-    with local_database(dsn) as conn:
+    if retry and to is not None:
+        raise click.UsageError("Give --retry or --test, not both.")
+    with local_database(dsn, writes=retry) as conn:
+        if retry:
+            retried, withheld = sending.retry(conn)
+            note(
+                f"Notices, questions and digests that wait again: {retried - withheld}."
+                if retried
+                else "No mail has failed."
+            )
+            if withheld:
+                note(f"Out of date or sent elsewhere, as `sagdb mail` explains: {withheld}.")
+            return
         if to is None:
             found = sending.messages(conn)
             print_rows(found, form, sending.COLUMNS[: -1 if form == "table" else None])

@@ -91,7 +91,10 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
         _tell_change(change)
     note(f"Configuration version {applied.version} is in force{'' if applied.changes else '; nothing changed'}.")
     if applied.deferred:
-        note("The running cycle has alerts, so new budgets, payoffs and [cycle] settings start with the next one.")
+        note(
+            "The running cycle has alerts, so new budgets, payoffs and most [cycle] settings start with the next one. "
+            "max_notices, notice_every and review_within act at once, as do weekend and holidays for what is overdue."
+        )
     _warn(applied.warnings)
 
 

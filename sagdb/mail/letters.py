@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from sagdb.config import Config
 from sagdb.config.mail import Mail, address
-from sagdb.db.connection import Row
+from sagdb.mail.records import Claimed
 from sagdb.words import NOTICE, QUESTION, when
 
 _MOST_TIMES = 20
@@ -32,7 +32,7 @@ def _how_to_reply(link: str | None) -> list[str]:
     ]
 
 
-def notice(config: Config, mail: Row, link: str | None) -> tuple[str, list[str]]:
+def notice(config: Config, mail: Claimed, link: str | None) -> tuple[str, list[str]]:
     """The subject and the paragraphs."""
     accessed = mail["accessed"]
     records = "a patient's record" if len(accessed) == 1 else "patients' records"
@@ -45,7 +45,7 @@ def notice(config: Config, mail: Row, link: str | None) -> tuple[str, list[str]]
     ]
 
 
-def question(config: Config, mail: Row, link: str | None) -> tuple[str, list[str]]:
+def question(config: Config, mail: Claimed, link: str | None) -> tuple[str, list[str]]:
     """The officer's own words may name the patient, so they stand only on the page behind the link."""
     whose = f"the account of {' '.join(mail['about_name'].split())}" if mail["about_name"] else "your account"
     moment = [_times(mail["accessed"], config.cycle.timezone)] if mail["accessed"] else []
@@ -60,7 +60,7 @@ def question(config: Config, mail: Row, link: str | None) -> tuple[str, list[str
     ]
 
 
-def digest(config: Config, mail: Row, link: str | None) -> tuple[str, list[str]]:
+def digest(config: Config, mail: Claimed, link: str | None) -> tuple[str, list[str]]:
     return f"sagdb: cycle {mail['cycle_id']} is closed", [
         *(mail["body"] or "This close wrote no summary; `sagdb report` and `sagdb status` have it.").split("\n\n"),
         f"Keep this mail. With the seal of cycle {mail['cycle_id']}, any later change to the evidence can be shown:",

@@ -5,14 +5,16 @@ import secrets
 import smtplib
 from datetime import datetime
 from email.message import EmailMessage
+from typing import Literal, NamedTuple
 
 from sagdb.config import Config
 from sagdb.config.mail import Mail, address
 from sagdb.db import settings
-from sagdb.db.connection import Connection, Row, row, rows, value
+from sagdb.db.connection import Connection, typed_rows, value
 from sagdb.errors import SagdbError
 from sagdb.mail import letters
-from sagdb.mail.smtp import MailServerError, Server
+from sagdb.mail.records import Claimed, Message
+from sagdb.mail.smtp import MailRefused, MailServerError, Server, codes_of, is_bad_address
 
 COLUMNS = ("at", "kind", "state", "actor", "address", "notices", "tries", "cause", "mail_id")
 _LETTERS = {
@@ -23,11 +25,18 @@ _LETTERS = {
 }
 
 
+class _Result(NamedTuple):
+    outcome: Literal["sent", "failed", "waiting"]
+    cause: str | None = None
+    refusal: str | None = None
+    """The codes of an answer that will stay the same until someone mends the server or the sender."""
+
+
 def token_hash(token: str) -> bytes:
     return hashlib.sha256(token.encode(errors="replace")).digest()
 
 
-def _link(conn: Connection, mail: Row, terms: Mail) -> str | None:
+def _link(conn: Connection, mail: Claimed, terms: Mail) -> str | None:
     if mail["kind"] == "digest" or not terms.gateway_url:
         return None
     token = secrets.token_urlsafe(32)
@@ -35,34 +44,37 @@ def _link(conn: Connection, mail: Row, terms: Mail) -> str | None:
     return f"{terms.gateway_url}/reply/{token}"
 
 
-def _hand_over(smtp: smtplib.SMTP, message: EmailMessage) -> tuple[str, str | None]:
-    """The outcome and its cause. If only some recipients fail, it is sent, and the cause names them."""
+def _hand_over(smtp: smtplib.SMTP, message: EmailMessage) -> _Result:
+    """Only a bad address fails for good. Any other refusal may be mended at the server, so the mail waits."""
     try:
-        refused, outcome = smtp.send_message(message), "sent"
+        smtp.send_message(message)
+        return _Result("sent")
     except smtplib.SMTPRecipientsRefused as error:
-        refused, outcome = error.recipients, "failed"
+        ((who, (code, said)),) = error.recipients.items()
+        answer = said.decode(errors="replace").replace("\0", "")
+        cause = f"the mail server refused {who} ({code} {answer}".strip() + ")"
+        is_final = is_bad_address(code, answer)
     except smtplib.SMTPDataError as error:
-        refused, outcome = {"the message": (error.smtp_code, b"")}, "failed"
+        code, answer = error.smtp_code, codes_of(error.smtp_code, error.smtp_error).partition(" ")[2]
+        cause = f"the mail server refused the message ({codes_of(code, answer)})"
+        is_final = is_bad_address(code, answer)
     except smtplib.SMTPNotSupportedError:
-        return "failed", "the address is not ASCII, and the mail server lacks SMTPUTF8"
-    # 530 asks for a login, so it says nothing against the address.
-    if any(code < 500 or code == 530 for code, _ in refused.values()):
-        outcome = "waiting"
-    answers = (f"{who} ({code} {text.decode(errors='replace')}".strip() + ")" for who, (code, text) in refused.items())
-    cause = f"the mail server refused {', '.join(answers)}" if refused else None
-    return outcome, cause and cause.replace("\0", "")
+        return _Result("failed", "the address is not ASCII, and the mail server lacks SMTPUTF8")
+    if is_final:
+        return _Result("failed", cause)
+    return _Result("waiting", cause, codes_of(code, answer) if code >= 500 else None)
 
 
-def _try(conn: Connection, server: Server, config: Config, mail: Row, given: list[str]) -> tuple[str, str | None]:
+def _try(conn: Connection, server: Server, config: Config, mail: Claimed, given: list[str]) -> _Result:
     to = [found for found in map(address, given) if found]
     if config.mail is None:
-        return "waiting", "mail was switched off"
+        return _Result("waiting", "mail was switched off")
     if not given:
-        return "failed", "there is no address"
+        return _Result("failed", "there is no address")
     if len(to) < len(given):
-        return "failed", "the address is malformed"
-    if len(to) > 1 and mail["kind"] != "digest":
-        return "failed", "the user's rows give several addresses"
+        return _Result("failed", "the address is malformed")
+    if len(to) > 1:
+        return _Result("failed", "the user's rows give several addresses")
     with server.session() as smtp:
         words = _LETTERS[mail["kind"]](config, mail, _link(conn, mail, config.mail))
         return _hand_over(smtp, letters.letter(config.mail, to, mail["mail_id"], *words))
@@ -70,32 +82,43 @@ def _try(conn: Connection, server: Server, config: Config, mail: Row, given: lis
 
 def send_next(conn: Connection, server: Server, since: datetime | None = None) -> bool:
     """Try one mail, and return whether there was one. No transaction is open while the mail server is waited for."""
-    mail = row(conn, "SELECT * FROM sagdb.claim_mail(%s::timestamptz)", [since])
-    if mail is None:
+    claimed = typed_rows(Claimed, conn, "SELECT * FROM sagdb.claim_mail(%s::timestamptz)", [since])
+    if not claimed:
         return False
-    config = settings.load(conn)
-    given = list(config.mail.office) if config.mail and mail["kind"] == "digest" else mail["addresses"]
-    outcome = "waiting"
-    cause: str | None = "the address cannot be looked up at present; `sagdb doctor` checks actors.email"
+    mail, config = claimed[0], settings.load(conn)
+    result = _Result("waiting", "the address cannot be looked up at present; `sagdb doctor` checks actors.email")
     try:
-        if given is not None:
-            cause = "sending it raised an error, which the worker's log names"
-            outcome, cause = _try(conn, server, config, mail, given)
+        if mail["addresses"] is not None:
+            result = _Result("waiting", "sending it raised an error, which the worker's log names")
+            result = _try(conn, server, config, mail, mail["addresses"])
     except MailServerError as error:
-        cause = str(error)
+        result = _Result("waiting", str(error))
         raise
     finally:
         if not conn.closed:
-            shown = ", ".join(given or []) or None
-            conn.execute("SELECT sagdb.finish_mail(%s, %s, %s, %s)", [mail["mail_id"], outcome, shown, cause])
+            given = [mail["mail_id"], result.outcome, ", ".join(mail["addresses"] or []) or None, result.cause]
+            conn.execute("SELECT sagdb.finish_mail(%s, %s, %s, %s)", given)
+    if result.refusal:
+        raise MailRefused(f"the mail server refuses mail ({result.refusal}); `sagdb mail` has its answer")
     return True
 
 
 def send_all(conn: Connection, server: Server) -> None:
-    """Try each mail that waits once, whatever its back-off."""
-    began = value(conn, "SELECT clock_timestamp()")
-    while send_next(conn, server, began):
-        pass
+    """Try each mail that waits once, whatever its back-off. A refusal is raised when the rest have been tried."""
+    began, refusal, more = value(conn, "SELECT clock_timestamp()"), None, True
+    while more:
+        try:
+            more = send_next(conn, server, began)
+        except MailRefused as error:
+            refusal = error
+    if refusal:
+        raise refusal
+
+
+def retry(conn: Connection) -> tuple[int, int]:
+    """Make all failed mail wait again. Returns how many items that is, and how many should no longer be sent."""
+    retried, withheld = conn.execute("SELECT * FROM sagdb.retry_mail()").fetchall()[0]
+    return retried, withheld
 
 
 def send_test(conn: Connection, server: Server, to: str) -> None:
@@ -106,13 +129,13 @@ def send_test(conn: Connection, server: Server, to: str) -> None:
         raise SagdbError(f"{to!r} is not one mail address")
     words = ["This is a test. sagdb can send mail through this server."]
     with server.session() as smtp:
-        _, cause = _hand_over(smtp, letters.letter(terms, [recipient], secrets.token_hex(16), "sagdb: a test", words))
-    if cause:
-        raise SagdbError(cause)
+        result = _hand_over(smtp, letters.letter(terms, [recipient], secrets.token_hex(16), "sagdb: a test", words))
+    if result.cause:
+        raise SagdbError(result.cause)
 
 
-def messages(conn: Connection) -> list[Row]:
+def messages(conn: Connection) -> list[Message]:
     """All that waits, and the rest of the last 30 days, latest first."""
     query = """SELECT * FROM sagdb.mail WHERE state = 'waiting' OR at > sagdb.transaction_time() - interval '30 days'
                ORDER BY state = 'waiting' DESC, at DESC, actor"""
-    return rows(conn, query)
+    return typed_rows(Message, conn, query)

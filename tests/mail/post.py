@@ -27,18 +27,23 @@ def giving_notices(site):
 
 
 class Post(list):
-    """The messages that arrived. `answers` maps an address to the refusal that it gets."""
+    """The messages that arrived. `answers` maps an address to the refusal that it gets, "*" to everyone's, and
+    "DATA" to that of a message."""
 
     def __init__(self):
         self.answers, self.port, self.on_message = {}, free_port(), lambda: None
 
     async def handle_RCPT(self, server, session, envelope, address, options):
-        if address not in self.answers:
-            envelope.rcpt_tos.append(address)
-        return self.answers.get(address, "250 OK")
+        if refusal := self.answers.get(address) or self.answers.get("*"):
+            return refusal
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        if refusal := self.answers.get("DATA"):
+            return refusal
         self.append(message_from_bytes(envelope.content, policy=policy.default))
+        self[-1].delivered_to = list(envelope.rcpt_tos)
         self.on_message()
         return "250 OK"
 
@@ -56,7 +61,7 @@ class Post(list):
             controller.stop()
 
     def recipients(self):
-        return [str(message["To"]).split("@")[0] for message in self]
+        return [address.split("@")[0] for message in self for address in message.delivered_to]
 
 
 def token_in(message):
