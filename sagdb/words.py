@@ -1,7 +1,7 @@
 """Rows in plain words, the same at the terminal and in the console."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -146,7 +146,8 @@ def mail_troubles(health: Row) -> list[tuple[str, str]]:
         mend = "if they stay, check that the worker has SAGDB_SMTP; `sagdb mail` gives the cause"
         found.append((f"{detail}, the oldest for {health['mail_age'] / 60:.0f} min", mend))
     if health.get("mail_failed"):
-        found.append((f"Mails that failed in the last 7 days: {health['mail_failed']}", "`sagdb mail` says why"))
+        mend = "`sagdb mail` says why, and `sagdb mail --retry` sends them again"
+        found.append((f"Mails that failed in the last 7 days: {health['mail_failed']}", mend))
     if health.get("notices_dropped"):
         detail = f"Notices dropped over max_notices in the last 7 days: {health['notices_dropped']}"
         found.append((detail, "look for a rule that matches too much, or raise cycle.max_notices"))
@@ -165,7 +166,8 @@ def notice(row: Row) -> str:
     if row["kind"] == "question":
         what += f" from {row['db_user']}" + (f" (“{row['question']}”)" if row["question"] else "")
     if row["outcome"] == "sent":
-        return f"{what} was mailed to {row['address']}, and the mail server took it on {when(row['finished_at'])}."
+        taken = f"the mail server took it on {when(row['finished_at'])}"
+        return f"{what} was mailed to {row['address']}, and {taken}.{_wait_for_reply(row)}"
     if row["outcome"] is None:
         return f"{what} waits to be mailed" + (f": {row['cause']}." if row["cause"] else ".")
     return f"{what} {'could not be mailed' if row['outcome'] == 'failed' else 'was not sent'}: {row['cause']}."
@@ -185,3 +187,17 @@ def entry(row: Row) -> str:
 
 def age(days: int) -> str:
     return "today" if days < 1 else "1 day" if days == 1 else f"{days} days"
+
+
+def of_cycles(cycle_ids: Sequence[int]) -> str:
+    """What follows a count of things that belong to these cycles."""
+    named = ", ".join(map(str, cycle_ids[:10])) + (f" and {len(cycle_ids) - 10} more" if cycle_ids[10:] else "")
+    return f", of {'cycles' if cycle_ids[1:] else 'cycle'} {named}" if cycle_ids else ""
+
+
+def _wait_for_reply(row: Row) -> str:
+    """Until when a reply to a question is awaited, or that none came."""
+    if row.get("state") not in ("awaited", "unanswered"):
+        return ""
+    until = when(row["awaited_until"], "%Y-%m-%d %H:%M")
+    return f" A reply is awaited until {until}." if row["state"] == "awaited" else f" No reply had come by {until}."

@@ -6,8 +6,9 @@ from functools import partial
 
 from sagdb.cases import deadlines, people
 from sagdb.cases.people import NAMES
+from sagdb.cases.records import Entry, Notice, NoticeRow, Reply
 from sagdb.db import settings
-from sagdb.db.connection import Connection, Row, row, rows, value
+from sagdb.db.connection import Connection, Row, row, rows, typed_rows, value
 
 MOST_ROWS = 200
 # The accesses that a case shows around its own: so many on either side, within this time.
@@ -35,9 +36,9 @@ class Case:
     """What the actor opened just before and after, in order, with the case's own access."""
     others: list[Row] = field(default_factory=list)
     """Who else opened the subject's record then."""
-    notices: list[Row] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     """This alert's notice, and the latest that the pair was sent for others, each with its `replies`. Questions too."""
-    entries: list[Row] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
     """Who took it, the notes, and the steps that were recorded, in order."""
     steps: list[Row] = field(default_factory=list)
     """The follow-up steps, if its verdict is a violation."""
@@ -111,27 +112,30 @@ def _near(conn: Connection, alert: Row, party: str, keys: list[str], most: int) 
     return [{key: access[key] for key in people.ACCESS_COLUMNS} for access in found]
 
 
-def _notices(conn: Connection, given: Row) -> list[Row]:
-    found = rows(
+def _notices(conn: Connection, given: Row) -> list[Notice]:
+    found = typed_rows(
+        NoticeRow,
         conn,
-        f"""SELECT n.notice_id, n.ticket, n.logged_at, n.accessed_at, d.outcome, d.address, d.logged_at AS finished_at,
-                  coalesce(d.cause, w.cause) AS cause, n.kind, n.recipient, n.question, n.db_user
-           FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id)
-           LEFT JOIN sagdb.waiting_mail w USING (notice_id)
+        f"""SELECT n.notice_id, n.ticket, n.logged_at, n.accessed_at, nullif(n.state, 'waiting') AS outcome, n.address,
+                  CASE WHEN n.state <> 'waiting' THEN n.state_at END AS finished_at,
+                  n.cause, n.kind, n.recipient, n.question, n.db_user, q.state, q.awaited_until
+           FROM sagdb.notice_state n
+           LEFT JOIN LATERAL (SELECT * FROM sagdb.question_state WHERE notice_id = n.notice_id LIMIT 1) q ON true
            WHERE n.actor = %(actor)s AND n.subject = ANY (%(subjects)s)
-             AND (n.ticket = %(ticket)s OR coalesce(d.outcome, 'sent') = 'sent')
-             AND (n.kind <> 'reminder' OR d.outcome IN ('sent', 'failed'))
+             AND (n.ticket = %(ticket)s OR n.kind = 'card' OR n.state IN ('waiting', 'sent'))
+             AND (n.kind <> 'reminder' OR n.state IN ('sent', 'failed'))
            ORDER BY n.ticket = %(ticket)s DESC, n.notice_id DESC LIMIT {MOST_ROWS}""",
         given,
     )
     query = """SELECT logged_at, text, %(kind)s::text AS kind FROM sagdb.reply
                WHERE notice_id = %(notice_id)s ORDER BY reply_id"""
-    return [each | {"replies": rows(conn, query, each)} for each in sorted(found, key=lambda n: n["notice_id"])]
+    found.sort(key=lambda each: each["notice_id"])
+    return [{**each, "replies": typed_rows(Reply, conn, query, each)} for each in found]
 
 
-def entries(conn: Connection, ticket: str) -> list[Row]:
+def entries(conn: Connection, ticket: str) -> list[Entry]:
     query = "SELECT entry_id, logged_at, db_user, kind, name, text FROM sagdb.case_entry WHERE ticket = %s ORDER BY 1"
-    return rows(conn, query, [ticket])
+    return typed_rows(Entry, conn, query, [ticket])
 
 
 def case(conn: Connection, ticket: str) -> Case | None:

@@ -5,8 +5,9 @@ import re
 
 from sagdb.cases import people
 from sagdb.cases.people import NAMES
+from sagdb.cases.records import CaseRow, Verdict
 from sagdb.db import cycles, settings
-from sagdb.db.connection import Connection, Row, column, rows, value
+from sagdb.db.connection import Connection, Row, column, rows, typed_rows, value
 from sagdb.errors import SagdbError
 
 VERDICTS = ("appropriate", "violation", "inconclusive")
@@ -15,16 +16,14 @@ LIST_COLUMNS = (
     *("ticket", "cycle_id", "actor", "actor_name", "subject", "subject_name"),
     *("type", "probability", "verdict", "age_days", "owner", "reply", "overdue"),
 )
-# A question is answered by a reply to it or to its reminder. A reply to the pair's notice in that cycle counts too.
-_REPLY = """(
-    SELECT CASE WHEN bool_or(asked AND NOT answered AND alive) THEN 'awaited' WHEN bool_or(answered) THEN 'received'
-                WHEN bool_or(asked) THEN 'not delivered' END
-    FROM (SELECT bool_or(n.kind = 'question') AS asked, count(r.reply_id) > 0 AS answered,
-                 bool_or(n.kind = 'question' AND coalesce(d.outcome, 'sent') = 'sent') AS alive
-          FROM sagdb.notice n LEFT JOIN sagdb.delivery d USING (notice_id) LEFT JOIN sagdb.reply r USING (notice_id)
-          WHERE (n.actor, n.subject) = (q.actor, q.subject)
-            AND (n.ticket = q.ticket OR n.kind IN ('notice', 'card') AND n.cycle_id = q.cycle_id)
-          GROUP BY n.recipient, n.kind IN ('notice', 'card')) each_one)"""
+# The state of a question that is awaited, or else of the latest. Without one, a reply to the pair's notice counts.
+_REPLY = """coalesce(
+    (SELECT state FROM sagdb.question_state WHERE ticket = q.ticket
+     ORDER BY state = 'awaited' DESC, notice_id DESC LIMIT 1),
+    (SELECT 'received' FROM sagdb.notice n JOIN sagdb.reply USING (notice_id)
+     WHERE (n.actor, n.subject) = (q.actor, q.subject) AND n.kind IN ('notice', 'card')
+       AND (n.ticket = q.ticket OR n.cycle_id = q.cycle_id) LIMIT 1))"""
+_OWNER = "(SELECT name FROM sagdb.case_owner WHERE name = q.owner)"
 
 
 def audits(
@@ -43,7 +42,7 @@ def audits(
     mine: bool = False,
     overdue: bool = False,
     free: bool = False,
-) -> list[Row]:
+) -> list[CaseRow]:
     """The cases without a verdict: opened ones, then the gravest, then the oldest. With `reviewed`, all, newest first.
 
     `kind` is a type, or `opened`. `person` is a key on either side, or part of a name that the case kept. `after` is
@@ -68,18 +67,20 @@ def audits(
             OR sagdb.is_named(kept_actor_name, (SELECT sagdb.search_words(%(person)s)))
             OR sagdb.is_named(kept_subject_name, (SELECT sagdb.search_words(%(person)s))))""": person,
         "q.owner = (SELECT sagdb.officer())": mine,
-        "(q.owner IS NULL OR q.owner = (SELECT sagdb.officer()))": free,
+        f"({_OWNER} IS NULL OR q.owner = (SELECT sagdb.officer()))": free,
         "c.verdict IS NULL AND q.since < sagdb.transaction_time() - %(within)s::interval": overdue,
     }
     # The LIMIT in the join has the planner walk the queue's index, and fetch only the cases of this page.
-    return rows(
+    return typed_rows(
+        CaseRow,
         conn,
         f"""SELECT q.*, CASE WHEN names_kept THEN kept_actor_name ELSE sagdb.actor_name(actor) END AS actor_name,
                    CASE WHEN names_kept THEN kept_subject_name ELSE sagdb.subject_name(subject) END AS subject_name,
                    {_REPLY} AS reply, date_part('day', sagdb.transaction_time() - since)::integer AS age_days,
                    (verdict IS NULL AND since < sagdb.transaction_time() - %(within)s::interval) IS TRUE AS overdue
             FROM (
-                SELECT c.*, q.gravity, q.since, q.owner FROM sagdb.{"case_place" if reviewed else "waiting_case"} q,
+                SELECT c.*, q.gravity, q.since, {_OWNER} AS owner
+                FROM sagdb.{"case_place" if reviewed else "waiting_case"} q,
                 LATERAL (SELECT * FROM sagdb.cases WHERE ticket = q.ticket LIMIT 1) c
                 WHERE {" AND ".join(sql for sql, wanted in filters.items() if wanted) or "true"}
                 ORDER BY {order} LIMIT %(limit)s OFFSET %(offset)s) q
@@ -148,9 +149,9 @@ def lock(conn: Connection, key: str) -> None:
     conn.execute("SELECT pg_advisory_xact_lock(hashtextextended('sagdb ' || %s, 0))", [key])
 
 
-def verdicts(conn: Connection, ticket: str) -> list[Row]:
+def verdicts(conn: Connection, ticket: str) -> list[Verdict]:
     """A case's verdicts, oldest first."""
-    return rows(conn, "SELECT * FROM sagdb.verdict WHERE ticket = %s ORDER BY verdict_id", [ticket])
+    return typed_rows(Verdict, conn, "SELECT * FROM sagdb.verdict WHERE ticket = %s ORDER BY verdict_id", [ticket])
 
 
 def own_actors(conn: Connection) -> list[str]:
@@ -158,7 +159,7 @@ def own_actors(conn: Connection) -> list[str]:
     return list(value(conn, "SELECT sagdb.own_actors()"))
 
 
-def next_case(conn: Connection, after: str, **chosen: str | int | None) -> Row | None:
+def next_case(conn: Connection, after: str, **chosen: str | int | None) -> CaseRow | None:
     """The first in the queue, under the same filters, that this role may judge and that nobody else owns."""
     own = own_actors(conn)
     for offset in itertools.count(0, _PAGE):

@@ -24,7 +24,7 @@ def officer(conn: Connection) -> str:
 def officers(conn: Connection) -> list[str]:
     """The auditors who can log in, less superusers other than this one."""
     query = """SELECT rolname::text FROM pg_roles WHERE rolname = sagdb.officer() OR rolcanlogin AND NOT rolsuper
-               AND has_function_privilege(oid, 'sagdb.role_auditor()', 'EXECUTE') ORDER BY 1"""
+               AND rolname::text COLLATE "default" IN (TABLE sagdb.case_owner) ORDER BY 1"""
     return column(conn, query)
 
 
@@ -35,12 +35,24 @@ def take_next(conn: Connection, after: str = "", **chosen: str | int | None) -> 
         while found := cases.next_case(conn, after, **chosen):
             cases.lock(conn, ticket := str(found["ticket"]))
             # Someone may have assigned or judged it by hand meanwhile.
-            now = rows(conn, "SELECT owner FROM sagdb.waiting_case WHERE ticket = %s", [ticket])
+            query = """SELECT o.name AS owner FROM sagdb.waiting_case LEFT JOIN sagdb.case_owner o ON o.name = owner
+                       WHERE ticket = %s"""
+            now = rows(conn, query, [ticket])
             if now and now[0]["owner"] == found["owner"]:
                 if found["owner"] is None:
                     add_entry(conn, ticket, "assigned", officer(conn))
                 return ticket
     return None
+
+
+def passed_over(conn: Connection, **chosen: str | int | None) -> str:
+    """Why `take_next` found nothing, if cases are open all the same."""
+    waiting, me = cases.audits(conn, **chosen), officer(conn)  # type: ignore[arg-type]
+    others = sum(case["owner"] not in (None, me) for case in waiting)
+    awaited = sum(case["reply"] == "awaited" and case["owner"] in (None, me) for case in waiting)
+    counts = {"with a colleague": others, "awaiting a reply": awaited}
+    said = ", ".join(f"{count} {why}" for why, count in counts.items() if count)
+    return f" Cases still open: {len(waiting)}{f' ({said})' if said else ''}." if waiting else ""
 
 
 def ask(conn: Connection, ticket: str, whom: str, question: str | None) -> list[str]:
@@ -51,8 +63,11 @@ def ask(conn: Connection, ticket: str, whom: str, question: str | None) -> list[
         (asked,) = rows(conn, query, [ticket, whom, question, case and case.alert["accessed_at"]])
         if address(asked["address"]) is None:
             raise NotAsked(f"the {whom}'s address {asked['address']!r} is malformed; ask in person, and add a note")
+        held = value(conn, "SELECT sagdb.question_held_for(%s, %s)", [ticket, whom])
     told, mail = [f"The question is on its way to {asked['address']}."], settings.load(conn).mail
-    if not asked["has_mailer"]:
+    if held:
+        told = [f"The question for {asked['address']} is held: {held}."]
+    elif not asked["has_mailer"]:
         told = [f"The question for {asked['address']} waits: no worker has had a mail server (SAGDB_SMTP) lately."]
     if not (mail and mail.gateway_url):
         told.append("Without mail.gateway_url the mail has no link and not your words, and only asks them to call you.")

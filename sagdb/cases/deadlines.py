@@ -8,10 +8,13 @@ from sagdb.config import Config
 from sagdb.config.follow_up import Step
 from sagdb.db import cycles
 from sagdb.db.connection import Connection, Row, rows, value
+from sagdb.words import of_cycles
 
 STEP_COLUMNS = ("ticket", "step", "due", "state", "actor", "subject", "owner", "explain")
 # The office's pace is judged over this many days, and only from so many cycles with audits.
 _PACE_DAYS, _LEAST_CYCLES = 90, 5
+# Without `review_within`, a case or a lead is pointed out once it has waited this long.
+_LONGEST_WAIT = timedelta(days=30)
 
 
 def due(config: Config, step: Step, known: date) -> date:
@@ -89,13 +92,22 @@ def honest_budget(conn: Connection, config: Config) -> int | None:
 def summary(conn: Connection, config: Config) -> Row:
     """The counts that `status`, `doctor`, the console and the digest show."""
     query = "SELECT count(*) FROM sagdb.waiting_case WHERE since < sagdb.transaction_time() - %s::interval"
-    waiting = open_steps(conn, config)
+    waiting, within = open_steps(conn, config), config.cycle.review_within
+    (leads,) = rows(
+        conn,
+        """SELECT count(*) AS waiting_leads, coalesce(array_agg(DISTINCT cycle_id), '{}') AS lead_cycles,
+                  count(*) FILTER (WHERE found_at < sagdb.transaction_time() - %s::interval) AS overdue_leads
+           FROM sagdb.waiting_lead""",
+        [within or _LONGEST_WAIT],
+    )
     return {
-        "overdue_cases": value(conn, query, [config.cycle.review_within]),
+        "overdue_cases": value(conn, query, [within]),
         "steps_due": sum(step["state"] == "due" for step in waiting),
         "steps_overdue": sum(step["state"] == "overdue" for step in waiting),
         "next_step_due": next((step["due"] for step in waiting if step["state"] == "due"), None),
         "honest_budget": honest_budget(conn, config),
+        "old_cases": 0 if within else value(conn, query, [_LONGEST_WAIT]),
+        **leads,
     }
 
 
@@ -105,6 +117,15 @@ def troubles(counts: Row) -> list[tuple[str, str]]:
     if counts.get("overdue_cases"):
         detail = f"Cases that are overdue for a verdict: {counts['overdue_cases']}"
         found.append((detail, "`sagdb review --overdue` lists them"))
+    if counts.get("old_cases"):
+        detail = f"Cases that have waited over {_LONGEST_WAIT.days} days for a verdict: {counts['old_cases']}"
+        found.append((detail, "`sagdb review` lists them, and cycle.review_within sets a deadline of your own"))
+    if counts.get("overdue_leads"):
+        detail = (
+            f"Leads that have waited too long: {counts['overdue_leads']} of the {counts['waiting_leads']} that wait"
+        )
+        mend = "dismiss each or open a case; `sagdb leads --cycle ID` lists them"
+        found.append((detail + of_cycles(counts["lead_cycles"]), mend))
     if counts.get("steps_overdue"):
         found.append((f"Follow-up steps that are overdue: {counts['steps_overdue']}", "`sagdb follow-up` lists them"))
     if counts.get("steps_due"):

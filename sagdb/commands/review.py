@@ -153,7 +153,7 @@ def review(
         raise click.UsageError("--format html and --output show one case: give one TICKET, and nothing to record.")
     with local_database(dsn, writes=works or take) as conn:
         if take and not (tickets := tuple(filter(None, [casework.take_next(conn, **chosen)]))):
-            note("No case is waiting for you.")
+            note("No case is waiting for you." + casework.passed_over(conn, **chosen))
             return
         full = list(dict.fromkeys(cases.full_ticket(conn, ticket) for ticket in tickets))
         if not full:

@@ -32,7 +32,7 @@ def _back(ticket: object, *said: str) -> Response:
 def take_next() -> Response:
     if ticket := casework.take_next(database(), **queue_choice()):
         return _back(ticket, "This case is yours.")
-    flash("No case here is waiting for you.")
+    flash("No case here is waiting for you." + casework.passed_over(database(), **queue_choice()))
     return redirect(url_for("pages.audits", **queue_filters()), 303)
 
 

@@ -13,6 +13,7 @@ from flask import Blueprint, abort, flash, redirect, render_template, request, s
 from werkzeug.wrappers import Response
 
 from sagdb.cases import case_file, cases, casework, people
+from sagdb.cases.records import CaseRow
 from sagdb.console.forms import database as database
 from sagdb.console.forms import form, require_unchanged
 from sagdb.db import cycles, settings
@@ -110,7 +111,7 @@ def queue_choice() -> dict[str, Any]:
     return chosen | {name: name in filters for name in ("mine", "overdue")}
 
 
-def _queue_page(fetch: Callable[..., list[Row]]) -> Page:
+def _queue_page(fetch: Callable[..., list[CaseRow]]) -> Page:
     """If the cases of the page that was asked for have all been judged, this is the first page."""
     after, before = (request.args.get(name, type=UUID) for name in ("after", "before"))
     if before:

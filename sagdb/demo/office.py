@@ -30,7 +30,7 @@ def judge(conn: Connection, cycle_id: int, snoopers: Container[tuple[str, str]],
     """Give each of a cycle's audits a verdict."""
     for audit in cases.audits(conn, cycle_id=cycle_id):
         verdict, note = _SNOOPED if (audit["actor"], audit["subject"]) in snoopers else chance.choice(_HONEST)
-        cases.record_verdict(conn, audit["ticket"], verdict, note, chance.choice(_OFFICERS))
+        cases.record_verdict(conn, str(audit["ticket"]), verdict, note, chance.choice(_OFFICERS))
 
 
 def take_complaint(conn: Connection, plots: Plots) -> None:

@@ -6,6 +6,8 @@ from sagdb.db.connection import Connection, Row, column, row, rows
 from sagdb.errors import SagdbError
 from sagdb.installation.comparison import mend_privileges
 
+_OWNED = "SELECT owner, count(*) FROM sagdb.waiting_case WHERE owner IN (TABLE sagdb.case_owner) GROUP BY owner"
+
 
 def holders(conn: Connection) -> list[Row]:
     return rows(conn, "SELECT role, holder FROM sagdb.role_holder ORDER BY role, holder")
@@ -16,7 +18,8 @@ def set_role(
 ) -> list[str]:
     """Grant or revoke one role. Returns those that `holder` has afterwards.
 
-    A grant opens the schema to its holder, so any privilege in it that is wrong is mended too, and told.
+    A grant opens the schema to its holder, so any privilege in it that is wrong is mended too, and told. So are
+    the cases that a former auditor leaves behind.
     """
     found = row(
         conn,
@@ -33,8 +36,11 @@ def set_role(
         conn.execute("SELECT FROM sagdb.installation FOR UPDATE")
         roles = set(column(conn, "SELECT role FROM sagdb.role_holder WHERE holder = %s", [found["rolname"]]))
         wanted = sorted(roles | {role} if held else roles - {role})
+        owned: dict[str, int] = dict(conn.execute(_OWNED).fetchall())
         conn.execute("SELECT sagdb.set_roles(%s, %s)", [found["rolname"], wanted])
         mended = mend_privileges(conn)
+        for owner in sorted(owned.keys() - set(column(conn, _OWNED))):
+            mended.append(f"free the open cases that {owner} had taken, for any auditor to take: {owned[owner]}")
     for change in mended:
         tell(change)
     return wanted

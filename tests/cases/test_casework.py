@@ -106,7 +106,7 @@ def test_a_question_gets_one_reminder_unless_it_is_answered(site, post):
         site.set_clock(MORNING + days * DAY + timedelta(hours=1))
         site.work()
     assert post.recipients()[2:] == ["staff3"] and post[2]["Subject"].startswith("Reminder")
-    assert [case["reply"] for case in queue(site)] == [None, "received", "awaited"]
+    assert [case["reply"] for case in queue(site)] == [None, "received", "unanswered"]
     site.sql("SELECT sagdb.send_reply(%s, 'Sorry')", token_hash(token_in(post[2])), role="app")
     assert queue(site)[2]["reply"] == "received" and "She is" in review(site, first).stdout
 
@@ -140,6 +140,7 @@ def test_steps_fall_due_and_a_corrected_verdict_withdraws_them(site):
     assert "in the future" in refusal(
         site.cli("review", ticket, "--verdict", "violation", "--known-since", "2031-01-01")
     )
+    site.json("import", "-", stdin="actor,subject,at\n1,5,2030-03-01 10:00\n3,777,2030-03-01 10:00\n")
     review(site, ticket, "--verdict", "violation", "--known-since", "2030-03-02")
     assert due()["state"] == ("2030-03-25", "due") and due()["authority"][1] == "overdue"
     assert "steps that are overdue: 1" in site.findings("warn") and "steps that are due: 2" in site.cli("status").stdout
