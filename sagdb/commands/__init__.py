@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from sagdb.commands import (
+    arrivals,
     cycle,
     demo,
     events,
@@ -34,6 +35,7 @@ _AUDIENCES = {
         service.worker,
         service.gateway,
         upkeep.doctor,
+        arrivals.arrivals,
         mail.mail,
         events.events,
         upkeep.dismiss,

@@ -25,6 +25,7 @@ from sagdb.commands.output import emit, note, pairs, paragraphs, print_rows, sho
 def status(dsn: str | None, form: str) -> None:
     """Show the running cycle and the worker's health."""
     from sagdb import words
+    from sagdb.installation.arrivals import last_access
     from sagdb.reporting import status as reading
 
     with local_database(dsn) as conn:
@@ -38,11 +39,13 @@ def status(dsn: str | None, form: str) -> None:
         "Budget": f"{state['remaining']:.2f} left of {state['budget']:g}, {state['reserve']:.0%} in reserve",
         "Policy": state["policy"],
         "Alerts": "{alerts} ({warnings} warned, {quits} quit, {timeouts} timed out)".format(**state),
+        "Ways in": "; ".join(map(last_access, state["ways_in"])) or "no access has arrived yet",
         "Workers": state["workers"],
         "Queued": f"{state['queued']}{age}",
         "Unscreened": f"{state['unscreened']}"
         + (f" ({state['backlog']} wait for the worker)" if state["backlog"] else ""),
         "Open audits": state["open_audits"],
+        "Leads": f"{state['waiting_leads']} waiting" + words.of_cycles(state["lead_cycles"]),
         "Mail": "{mail_waiting} waiting, {mail_failed} failed in the last 7 days".format(**state),
         "Commitment": state["commitment"],
     }

@@ -39,8 +39,10 @@ def _from_files(paths: tuple[str, ...], given: dict[str, Any], say: Callable[[st
     from tqdm import tqdm
 
     from sagdb.commands.rejects import rejects_file
+    from sagdb.db import settings
     from sagdb.files.inputs import expand
     from sagdb.importing import Choices, import_files
+    from sagdb.installation import arrivals
 
     files = expand(paths, say)
     columns = {key: (given[key],) for key in ("actor", "subject", "action") if given[key]} | {"at": given["at"]}
@@ -62,6 +64,9 @@ def _from_files(paths: tuple[str, ...], given: dict[str, Any], say: Callable[[st
             dry_run=given["dry_run"],
             before_storing=rejects.save if rejects else lambda: None,
         )
+        if given["live"] and not given["dry_run"]:
+            for silence in arrivals.silences([], arrivals.missing_days(conn, settings.load(conn))):
+                say(f"{silence.detail}; {silence.mend}.")
     if any(result.rejected for result in results):
         say(f"The bad rows are in {given['rejects']}, each with its line and reason.")
     if len(files) > 1 and not given["dry_run"]:

@@ -12,7 +12,7 @@ from sagdb.db import clock, cycles, queue, settings
 from sagdb.db.connection import SCHEMA_VERSION, Connection, Row, check_version, installed_version
 from sagdb.deciding.reach import Reach
 from sagdb.errors import ConfigError, ConfigErrors, SagdbError
-from sagdb.installation import comparison, inspection
+from sagdb.installation import arrivals, comparison, inspection
 from sagdb.installation.cautions import cautions
 from sagdb.installation.description import Description, describe
 from sagdb.installation.dismissals import DISMISSIBLE, UNREADABLE
@@ -133,6 +133,12 @@ def _screening(conn: Connection, health: Row) -> Iterator[Finding]:
             yield Finding("screening", "fail", detail, mend)
 
 
+def _arrivals(conn: Connection, config: Config) -> Iterator[Finding]:
+    ways = arrivals.ways_in(conn, config)
+    yield from (Finding("arrivals", *each) for each in arrivals.silences(ways, arrivals.missing_days(conn, config)))
+    yield from (Finding("arrivals", "ok", arrivals.last_access(way)) for way in ways if way["state"] != "quiet")
+
+
 def _reach(conn: Connection, config: Config) -> Iterator[Finding]:
     if cycle := cycles.find(conn):
         reach = Reach(conn, config.under(settings.load(conn, cycle["config_version"])), cycle["cycle_id"])
@@ -140,10 +146,12 @@ def _reach(conn: Connection, config: Config) -> Iterator[Finding]:
 
 
 def _upkeep(conn: Connection) -> Iterator[Finding]:
-    if len(waiting := cycles.awaiting_close(conn)) > 1:
-        yield Finding(
-            "upkeep", "warn", f"{len(waiting)} cycles have ended and are not closed", "run `sagdb close-cycle`"
+    if cycles.is_close_overdue(conn):
+        waiting = len(cycles.awaiting_close(conn))
+        detail = (
+            f"{waiting} cycles have ended and are not closed" if waiting > 1 else "a cycle has ended and is not closed"
         )
+        yield Finding("upkeep", "warn", detail, "run `sagdb close-cycle`")
     if not inspection.has_next_partition(conn):
         yield Finding("upkeep", "warn", "next month has no partition yet", "run `sagdb worker --once`")
     if clock.is_manual(conn):
@@ -166,8 +174,9 @@ _ALL_WELL = {
     "protection": "every configured policy is in force",
     "roles": "each role has its own privileges and no more",
     "worker": "a worker's heartbeat is fresh, and the queue is moving",
+    "arrivals": "no access has arrived yet",
     "screening": "every access has been screened",
-    "cases": "no verdict is overdue, and no follow-up step is due",
+    "cases": "no verdict or lead is overdue, and no follow-up step is due",
     "mail": "no mail waits, and none has failed in the last 7 days",
     "upkeep": "cycles are closed, and partitions are made ahead",
     "reach": "the alerts so far, if any, do not show that the plan counts on warnings that cannot be given",
@@ -192,7 +201,7 @@ def examine(conn: Connection) -> list[Finding]:
         found += [Finding(area, "warn", detail, "look again later") for area in ("rules", "triggers", "protection")]
     health = queue.health(conn)
     found += [*_worker(conn, health), *_screening(conn, health), *_upkeep(conn), *_reach(conn, config)]
-    found += _cases(conn, config)
+    found += [*_cases(conn, config), *_arrivals(conn, config)]
     found += [Finding("mail", "warn", *trouble) for trouble in mail_troubles(health)]
     findings = [Finding("schema", "ok", f"version {SCHEMA_VERSION}, configuration {version}")]
     for name, all_well in _ALL_WELL.items():

@@ -72,8 +72,8 @@ def version(conn: Connection, span: Span) -> str:
 
 
 def keep_some(conn: Connection) -> bool:
-    """Bring the look-up by person, and then the daily summary, a step nearer to the log. Returns whether more waits."""
-    return people.copy_some(conn) or bool(value(conn, "SELECT sagdb.keep_tallies()"))
+    """Bring the look-up by person, and then the summaries, a step nearer to the log. Returns whether more waits."""
+    return people.copy_some(conn) or bool(value(conn, "SELECT sagdb.keep_arrivals() OR sagdb.keep_tallies()"))
 
 
 def keep_all(conn: Connection) -> None:

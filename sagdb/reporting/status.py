@@ -5,6 +5,7 @@ from sagdb.db import cycles, queue, settings
 from sagdb.db.connection import Connection, Row
 from sagdb.deciding.reach import Reach
 from sagdb.game.estimate import proportion
+from sagdb.installation import arrivals
 from sagdb.reporting import queries
 from sagdb.words import mail_troubles
 
@@ -59,6 +60,8 @@ def status(conn: Connection) -> Row:
         **later,
         "reach_doubts": [f"{doubt.detail}. To mend it, {doubt.mend}" for doubt in reach.doubts()],
         **deadlines.summary(conn, latest),
+        "ways_in": arrivals.ways_in(conn, latest),
+        "missing_days": arrivals.missing_days(conn, latest),
     }
 
 
@@ -69,6 +72,8 @@ def concerns(state: Row) -> list[str]:
         if details:
             more = [f"and {len(details) - 3} more"] if details[3:] else []
             found.append(f"{lead}: {'; '.join(details[:3] + more)}. Run `sagdb doctor`.")
+    for silence in arrivals.silences(state.get("ways_in", []), state.get("missing_days", [])):
+        found.append(f"{silence.detail}; {silence.mend}.")
     if not state["workers"]:
         found.append("No worker is running, so requests get the timeout outcome. Start `sagdb worker`.")
     if state["failing_rules"]:

@@ -166,6 +166,7 @@ OF_WINDOW = (
         f"dismissal_id {_STAMP} db_user cycle_id kind key d:day f:score reason",
     ),
     Part("reply", "sagdb.reply", "reply_id", f"reply_id {_STAMP} db_user notice_id text"),
+    Part("accepted silence", "sagdb.accepted_silence", "silence_id", f"silence_id {_STAMP} db_user way d:day reason"),
 )
 
 ACCESS_PARTS = (ACCESSES.name, _HISTORY.name)

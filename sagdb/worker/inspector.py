@@ -1,9 +1,10 @@
-"""The duty that compares the installation with its description, for /health and the metrics."""
+"""The duties that look at the installation, and at whether accesses arrive, for /health and the metrics."""
 
 import logging
 
+from sagdb.db import cycles, settings
 from sagdb.db.session import Session
-from sagdb.installation import comparison
+from sagdb.installation import arrivals, comparison
 from sagdb.worker.duties import Duty
 from sagdb.worker.monitor import Monitor
 
@@ -26,3 +27,13 @@ def comparing(monitor: Monitor) -> Duty:
         was_faulty = bool(faults)
 
     return Duty("comparison", EVERY_SECONDS, 0.5, 0.5, task=compare, vital="cannot check the installation", apart=30)
+
+
+def checking_arrivals(monitor: Monitor) -> Duty:
+    def check(conn: Session) -> None:
+        if settings.latest_version(conn):
+            config = settings.load(conn)
+            ways, missing = arrivals.ways_in(conn, config), arrivals.missing_days(conn, config)
+            monitor.observe_arrivals(ways, len(missing), cycles.is_close_overdue(conn))
+
+    return Duty("arrivals", EVERY_SECONDS, task=check, apart=30)

@@ -3,18 +3,20 @@
 import json
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from socketserver import ThreadingMixIn
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, make_wsgi_app
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric, make_wsgi_app
+from prometheus_client.core import GaugeMetricFamily
 
 from sagdb.db.connection import Row
 from sagdb.db.queue import SLOW_QUEUE_SECONDS
 from sagdb.deciding.batch import Batch
 from sagdb.errors import SagdbError
 from sagdb.game.planner import FALLBACK
+from sagdb.installation.arrivals import Way
 
 STALE_SECONDS = 10
 _LATENCY_BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30)
@@ -31,6 +33,26 @@ _GAUGES = {
     "notices_dropped": ("notices_dropped", "Notices over max_notices in the last 7 days."),
     "remaining": ("budget_remaining", "What is left of the running cycle's budget."),
 }
+_COMPARED = {
+    "faults": "Faults that leave accesses unseen or rows unguarded.",
+    "cautions": "Lesser differences from what should be installed.",
+}
+
+
+def _arrival_gauges(ways: list[Way], missing_days: int, is_close_overdue: bool) -> Iterator[Metric]:
+    last = GaugeMetricFamily("sagdb_last_access_timestamp_seconds", "When a way in last brought one.", labels=["way"])
+    quiet = GaugeMetricFamily(
+        "sagdb_way_in_quiet", "1 while a way in brings no access although it should.", labels=["way"]
+    )
+    for way in ways:
+        quiet.add_metric([way["way"]], way["state"] == "quiet")
+        if way["last_at"]:
+            last.add_metric([way["way"]], way["last_at"].timestamp())
+    yield from (last, quiet)
+    yield GaugeMetricFamily("sagdb_missing_days", "Days that the live imports lack.", missing_days)
+    yield GaugeMetricFamily(
+        "sagdb_close_overdue", "1 while ended cycles wait too long for their close.", is_close_overdue
+    )
 
 
 class _Server(ThreadingMixIn, WSGIServer):
@@ -56,11 +78,8 @@ class Monitor:
         self._latency = Histogram(
             "sagdb_decision_latency_seconds", "From queue to decision.", buckets=_LATENCY_BUCKETS, registry=registry
         )
-        self._gauges = {key: Gauge(f"sagdb_{name}", text, registry=registry) for key, (name, text) in _GAUGES.items()}
         self._failing_gauge = Gauge("sagdb_duty_failing", "1 while a duty fails.", ["duty"], registry=registry)
         self._failures = Counter("sagdb_duty_failures", "Failed runs of a duty.", ["duty"], registry=registry)
-        self._faults = Gauge("sagdb_faults", "Faults that leave accesses unseen or rows unguarded.", registry=registry)
-        self._cautions = Gauge("sagdb_cautions", "Lesser differences from what should be installed.", registry=registry)
         self._installation: dict[str, list[str]] = {}
         self._changing = threading.Lock()
         # The server's threads read these three, so they are replaced and never changed in place.
@@ -69,6 +88,25 @@ class Monitor:
         self._state: dict[str, float] = {}
         self._known: set[str] = set()
         self._seen_at: float | None = None
+        self._arrivals: tuple[list[Way], int, bool] | None = None
+        registry.register(self)
+
+    def collect(self) -> Iterator[Metric]:
+        """The gauges that are read from the database. One that is stale is left out, since it would look healthy."""
+        is_fresh = self._is_fresh()
+        yield GaugeMetricFamily("sagdb_database_up", "1 if the database's state was read in the last 10 s.", is_fresh)
+        if not is_fresh:
+            return
+        for key, (name, text) in _GAUGES.items():
+            yield GaugeMetricFamily(f"sagdb_{name}", text, self._state[key])
+        if "comparison" not in self._failing:
+            for key, details in self._installation.items():
+                yield GaugeMetricFamily(f"sagdb_{key}", _COMPARED[key], len(details))
+        if self._arrivals and "arrivals" not in self._failing:
+            yield from _arrival_gauges(*self._arrivals)
+
+    def _is_fresh(self) -> bool:
+        return self._seen_at is not None and time.monotonic() - self._seen_at <= STALE_SECONDS
 
     def observe_batch(self, batch: Batch) -> None:
         now = time.time()
@@ -80,9 +118,7 @@ class Monitor:
 
     def observe_state(self, health: Row, cycle: Row | None) -> None:
         values = health | (cycle or {})
-        self._state = {key: float(values.get(key) or 0) for key in self._gauges}
-        for key, gauge in self._gauges.items():
-            gauge.set(self._state[key])
+        self._state = {key: float(values.get(key) or 0) for key in _GAUGES}
         self._seen_at = time.monotonic()
 
     def observe_duty(self, duty: str, cause: str | None) -> None:
@@ -101,8 +137,9 @@ class Monitor:
     def observe_installation(self, faults: list[str], cautions: list[str]) -> None:
         """The comparison's findings. They name tables and roles, never a key."""
         self._installation = {"faults": faults, "cautions": cautions}
-        self._faults.set(len(faults))
-        self._cautions.set(len(cautions))
+
+    def observe_arrivals(self, ways: list[Way], missing_days: int, is_close_overdue: bool) -> None:
+        self._arrivals = ways, missing_days, is_close_overdue
 
     def _problem(self) -> str | None:
         found = [*self._problems.values(), self._state_problem()]
@@ -111,7 +148,7 @@ class Monitor:
         return "; ".join(filter(None, found)) or None
 
     def _state_problem(self) -> str | None:
-        if self._seen_at is None or time.monotonic() - self._seen_at > STALE_SECONDS:
+        if not self._is_fresh():
             # A reported problem is the better explanation of why the state is old.
             return None if self._problems else "no contact with the database"
         if self._state["backlog_age"] > SLOW_QUEUE_SECONDS:
@@ -128,7 +165,8 @@ class Monitor:
         problem = self._problem()
         start("503 Service Unavailable" if problem else "200 OK", [("Content-Type", "application/json")])
         answer = {"healthy": problem is None, "problem": problem, "failing": self._failing}
-        return [json.dumps(answer | self._state | self._installation).encode()]
+        state = self._state if self._is_fresh() else dict.fromkeys(self._state)
+        return [json.dumps(answer | state | self._installation).encode()]
 
     def serve(self, host: str, port: int) -> int:
         """Answer on a background thread. Returns the port, which matters if 0 was asked for."""

@@ -27,7 +27,7 @@ from sagdb.mail import sending
 from sagdb.mail.smtp import Server, configured_server
 from sagdb.worker.attending import Attendant, is_lost, running_apart
 from sagdb.worker.duties import Duty
-from sagdb.worker.inspector import comparing
+from sagdb.worker.inspector import checking_arrivals, comparing
 from sagdb.worker.monitor import Monitor
 from sagdb.worker.screener import screening_later
 
@@ -90,7 +90,7 @@ class Worker:
             ),
             Duty("person_log", 60, 60, due=time.monotonic() + 5, task=keep_some, once=keep_all, apart=60),
             *([_mailing(server)] if (server := configured_server()) else []),
-            *([comparing(self._monitor)] if self._monitor else []),
+            *([comparing(self._monitor), checking_arrivals(self._monitor)] if self._monitor else []),
         ]
 
     def stop(self) -> None:

@@ -82,7 +82,12 @@ def add_dismissed_lead(site):
     site.sql("SELECT sagdb.dismiss_lead(1, 'volume', '13', '2030-01-01', 4.2, 'added later')", role="auditor")
 
 
+def add_retirement(site):
+    succeed(site, "arrivals", "--retire", "import", "--reason", "added later")
+
+
 ADDED = [
+    Evidence("accepted_silence", add_retirement, "SET way = 'false'"),
     Evidence("dismissed_lead", add_dismissed_lead, "SET day = day + 1"),
     Evidence("case_entry", add_note, "SET text = 'false'"),
     Evidence("notice", add_reply, "SET actor = 'false'"),

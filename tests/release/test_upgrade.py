@@ -239,3 +239,15 @@ def test_an_upgrade_by_a_superuser_leaves_everything_to_the_owner(old):
         assert old.count(f"{catalog} WHERE {theirs}") == 0
     old.work()
     assert old.findings("fail") == ""
+
+
+@pytest.mark.parametrize("release", ["0003"], indirect=True)
+@either_way
+def test_mail_that_waited_or_failed_goes_out(old, upgraded, post):
+    listed = "SELECT kind, state, actor, notices, cause FROM sagdb.mail ORDER BY 1, 2, 3, 4, 5"
+    assert upgraded.sql(listed) == old.sql(listed)
+    assert {("digest", "waiting"), ("notice", "failed"), ("reminder", "waiting")} <= {m[:2] for m in old.sql(listed)}
+    succeed(upgraded, "mail", "--retry", role="auditor")
+    upgraded.work()
+    assert "staff4" in post.recipients() and post.recipients().count("office") == 1
+    assert "Audits drawn" in post[post.recipients().index("office")].get_content()
