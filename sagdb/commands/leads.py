@@ -29,6 +29,7 @@ def leads(
     """
     from sagdb.leads import COLUMNS, find_leads
     from sagdb.leads.handling import dismiss
+    from sagdb.leads.keeping import other_cycles
 
     if (name is None) != (reason is None):
         raise click.UsageError("--dismiss and --reason go together.")
@@ -38,6 +39,7 @@ def leads(
         if name is not None and reason is not None:
             note(f"Dismissed: {dismiss(conn, cycle['cycle_id'], every, name, reason)['sentence']}")
             return
+        others = other_cycles(conn, cycle["cycle_id"])
     listed = every if everything else found.leads
     if form != "table":
         print_rows(listed, form, COLUMNS)
@@ -53,5 +55,7 @@ def leads(
         note(f"{heading}: " + (f"no lead by {', '.join(found.judged)}." if found.judged else "nothing was judged."))
     if found.dismissed and not everything:
         note(f"Dismissed leads, which --all lists: {len(found.dismissed)}.")
+    if others:
+        note(f"Leads also wait in other cycles, which --cycle shows: {', '.join(map(str, others))}.")
     for text in found.notes:
         note(text)

@@ -7,7 +7,7 @@ from sagdb.console.forms import form
 from sagdb.console.pages import database
 from sagdb.db import cycles
 from sagdb.errors import SagdbError
-from sagdb.leads import Findings, find_leads, handling
+from sagdb.leads import Findings, find_leads, handling, keeping
 from sagdb.leads.scoring import THRESHOLD
 
 leads = Blueprint("leads", __name__)
@@ -28,7 +28,13 @@ def ranked() -> str:
     found = _found()
     has_later = cycles.find(database(), found.cycle["cycle_id"] + 1) is not None
     return render_template(
-        "leads.html", found=found, has_later=has_later, kinds=KINDS, most=MOST_SHOWN, threshold=THRESHOLD
+        "leads.html",
+        found=found,
+        has_later=has_later,
+        kinds=KINDS,
+        most=MOST_SHOWN,
+        threshold=THRESHOLD,
+        other_cycles=keeping.other_cycles(database(), found.cycle["cycle_id"]),
     )
 
 

@@ -7,11 +7,13 @@ from sagdb.errors import SagdbError
 from sagdb.leads.days import LOOK_BACK, Calendar
 
 _GROWN = 1.5
-"""A dismissed lead stands again once its score has grown by this factor, as it can while its day runs."""
+"""A dismissed lead stands again once its score has grown by this factor, as it can while its day runs. The view
+sagdb.waiting_lead has the same factor."""
 _UNHANDLED: Row = dict.fromkeys(("ticket", "verdict", "dismissed_by", "dismissed_at", "dismissed_for"))
 
 
-def _key(lead: Row) -> str:
+def person_of(lead: Row) -> str:
+    """The key of the actor or subject that a lead is about."""
     return str(lead["subject" if lead["kind"] == "readers" else "actor"])
 
 
@@ -40,7 +42,7 @@ def sort_out(conn: Connection, calendar: Calendar, found: list[tuple[Row, set[st
     standing: dict[tuple[str, str], Row] = {}
     dismissed = []
     for plain, others in found:
-        lead, key = plain | _UNHANDLED, _key(plain)
+        lead, key = plain | _UNHANDLED, person_of(plain)
         own, other = ("subjects", "actors") if lead["kind"] == "readers" else ("actors", "subjects")
         since = calendar.span.day_starts[calendar.dates.index(lead["day"])]
         for case in cases:
@@ -66,6 +68,6 @@ def dismiss(
     if lead["dismissed_by"]:
         raise SagdbError(f"{lead['dismissed_by']} has dismissed this lead already: {lead['dismissed_for']}")
     score = seen if seen is not None and 0 < seen < lead["score"] else lead["score"]
-    given = [cycle_id, lead["kind"], _key(lead), lead["day"], score, reason]
+    given = [cycle_id, lead["kind"], person_of(lead), lead["day"], score, reason]
     conn.execute("SELECT sagdb.dismiss_lead(%s, %s, %s, %s, %s, %s)", given)
     return lead
