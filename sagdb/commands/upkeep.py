@@ -81,8 +81,8 @@ def dismiss(dsn: str | None, reason: str | None, dry_run: bool, form: str, **cho
 def prune(dsn: str | None, older_than: str, dry_run: bool, form: str, cases: bool = False) -> None:
     """Remove old accesses, a whole month at a time.
 
-    A month stays while a cycle, a case or a follow-up in it is open. Seals always stay; without --cases, so do alerts
-    and verdicts.
+    A month stays while a cycle in it is open, and an unfinished case keeps all that is known about its pair. Seals
+    always stay; without --cases, so do alerts and verdicts.
     """
     from sagdb.sealing.prune import CASE_COLUMNS, consequences
     from sagdb.sealing.prune import prune as remove
@@ -92,7 +92,12 @@ def prune(dsn: str | None, older_than: str, dry_run: bool, form: str, cases: boo
         raise SagdbError(f'--older-than {older_than!r} is not an age; write it as "90 days" or "6 years"')
     with database(dsn) as conn:
         months = remove(conn, age, dry_run=dry_run, cases=cases)
-        print_rows(months, form, ("month", "accesses", "outcome") + CASE_COLUMNS * cases)
+        details = () if form == "table" else ("removed", "accesses_kept")
+        print_rows(months, form, ("month", "accesses", "outcome") + CASE_COLUMNS * cases + details)
+        for month in months if form == "table" else []:
+            if counts := ", ".join(f"{kind}: {count}" for kind, count in month["removed"].items()):
+                stay = f" Its accesses stay, as {month['accesses_kept']}." if month["accesses_kept"] else ""
+                note(f"{month['month']} {'would lose' if dry_run else 'has lost'} these rows. {counts}.{stay}")
         for sentence in consequences(conn, months) if cases else []:
             note(sentence)
     if not months:

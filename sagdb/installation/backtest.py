@@ -18,22 +18,38 @@ from sagdb.installation.sampling import Sampler, Unchecked
 _MOST = 5000
 
 _REPLAY = """
-    WITH sagdb_past AS MATERIALIZED (
-        SELECT ticket, actor, subject, verdict, starts_at, coalesce(closed_at, ends_at) AS ends_at, raised_at FROM (
-            SELECT a.*, v.verdict,
-                   row_number() OVER (PARTITION BY v.verdict IS NOT DISTINCT FROM 'violation'
-                                      ORDER BY raised_at DESC) AS place
-            FROM sagdb.alert a LEFT JOIN (SELECT DISTINCT ON (ticket) ticket, verdict FROM sagdb.verdict
-                                          ORDER BY ticket, verdict_id DESC) v USING (ticket)
-            WHERE {which} AND ticket NOT IN (SELECT unnest(tickets) FROM sagdb.retraction)) judged
-        JOIN sagdb.cycle USING (cycle_id) WHERE place <= {most}
+    WITH sagdb_opened AS MATERIALIZED (
+        SELECT ticket, v.actor, sagdb.with_merged(ARRAY[v.subject COLLATE "default"]) AS subjects, logged_at, judged_at
+        FROM sagdb.violations v JOIN sagdb.opened_case USING (ticket)
+    ), sagdb_alerts AS MATERIALIZED (
+        -- An alert that was not itself judged a violation is part of any opened case that found one on its pair.
+        SELECT a.ticket, a.actor, a.subject, v.verdict, starts_at, coalesce(closed_at, ends_at) AS ends_at, raised_at,
+               (SELECT o.ticket FROM sagdb_opened o
+                WHERE v.verdict IS DISTINCT FROM 'violation' AND o.actor = a.actor AND a.subject = ANY (o.subjects)
+                  AND a.raised_at <= o.judged_at ORDER BY o.judged_at LIMIT 1) AS part_of
+        FROM sagdb.alert a JOIN sagdb.cycle USING (cycle_id) LEFT JOIN sagdb.latest_verdict v USING (ticket)
+        WHERE ticket NOT IN (SELECT unnest(tickets) FROM sagdb.retraction)
+          AND ({in_full} OR v.verdict = 'violation' OR a.actor IN (SELECT actor FROM sagdb_opened))
+    ), sagdb_past AS MATERIALIZED (
+        SELECT * FROM (
+            SELECT *, row_number() OVER (PARTITION BY verdict IS NOT DISTINCT FROM 'violation'
+                                         ORDER BY raised_at DESC) AS place
+            FROM (SELECT ticket, actor, subject, verdict, starts_at, ends_at, raised_at, NULL AS alerts
+                  FROM sagdb_alerts WHERE part_of IS NULL AND ({in_full} OR verdict = 'violation')
+                  UNION ALL
+                  SELECT o.ticket, o.actor, o.subjects[1] COLLATE "C", 'violation',
+                         least(o.logged_at - interval '90 days', a.starts_at), o.judged_at, o.logged_at, a.tickets
+                  FROM sagdb_opened o, LATERAL (
+                      SELECT min(starts_at) AS starts_at, string_agg(ticket::text, ', ' ORDER BY raised_at) AS tickets
+                      FROM sagdb_alerts WHERE part_of = o.ticket) a) judged) numbered
+        WHERE place <= {most}
     ), sagdb_replayed AS MATERIALIZED (
         SELECT p.ticket, a.* FROM sagdb_past p CROSS JOIN unnest(sagdb.with_merged(ARRAY[p.subject])) same (key)
         JOIN sagdb.access a ON a.actor = p.actor COLLATE "default" AND a.subject = same.key COLLATE "default"
                            AND a.logged_at BETWEEN least(p.starts_at, p.raised_at) AND greatest(p.ends_at, p.raised_at)
         WHERE a.import_id IS NULL AND a.logged_at >= (SELECT min(least(starts_at, raised_at)) FROM sagdb_past)
     ), sagdb_seen AS (SELECT * FROM sagdb_replayed WHERE source <> 'watch' OR origin <> ALL ({unwatched}::text[]))
-    SELECT ticket::text, verdict, ticket IN (SELECT ticket FROM sagdb_replayed) AS logged,
+    SELECT ticket::text, verdict, alerts, ticket IN (SELECT ticket FROM sagdb_replayed) AS logged,
            ticket IN ({before}) AS before, ticket IN ({after}) AS after
     FROM sagdb_past ORDER BY raised_at, ticket"""
 
@@ -50,10 +66,12 @@ def _replay(conn: Connection, description: Description, old: Config, in_full: bo
             before = _alerting(rules.bind_checked(conn, old), "sagdb_replayed")
     except ConfigError:
         # The old file no longer fits the tables, so only the record says that these alerted.
-        before = "SELECT ticket FROM sagdb_past"
+        before = (
+            "SELECT ticket FROM sagdb_past WHERE alerts IS NOT NULL OR ticket NOT IN (SELECT ticket FROM sagdb_opened)"
+        )
     dropped = {find_oid(conn, watch.table) for watch in old.watches} - {w.table.oid for w in description.watches}
     query = _REPLAY.format(
-        which="true" if in_full else "v.verdict = 'violation'",
+        in_full=in_full,
         most=_MOST,
         unwatched=literal([value(conn, "SELECT sagdb.label(%s::oid)", [oid]) for oid in dropped if oid]),
         before=before,
@@ -68,7 +86,8 @@ def backtest(conn: Connection, description: Description, old: Config | None, *, 
     deciding = ("actors", "subjects", "rules", "exemptions", "watch")
     if old is None or all(old.document.get(key) == new.document.get(key) for key in deciding):
         return shown
-    if not value(conn, f"SELECT true FROM {'sagdb.alert' if in_full else 'sagdb.violations'} LIMIT 1"):
+    query = "SELECT EXISTS (TABLE sagdb.violations) OR %s AND EXISTS (TABLE sagdb.alert)"
+    if not value(conn, query, [in_full]):
         return Evidence(remarks=["backtest: there are no past alerts to try this file on"])
     mend = "read those cases with `sagdb review TICKET` before you keep this change"
     try:
@@ -77,7 +96,11 @@ def backtest(conn: Connection, description: Description, old: Config | None, *, 
         detail = f"this file was not tried on past violations, as {why}"
         return Evidence(cautions=[Caution("rules", detail, "try their pairs with `sagdb explain`")])
     violations = [alert for alert in past if alert["verdict"] == "violation"]
-    missed = [alert["ticket"] for alert in violations if alert["before"] and alert["logged"] and not alert["after"]]
+    missed = [
+        alert["ticket"] + (f" (an opened case, on the pair of {alert['alerts']})" if alert["alerts"] else "")
+        for alert in violations
+        if alert["before"] and alert["logged"] and not alert["after"]
+    ]
     saved = Counter(alert["verdict"] for alert in past if alert["before"] and alert["logged"] and not alert["after"])
     innocent = saved.total() - saved["violation"]
     shown.remarks.append(

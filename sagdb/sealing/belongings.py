@@ -47,6 +47,7 @@ BELONGINGS = (
     Belonging("viewing", f"kind = 'case' AND key = ANY (%(tickets)s::text[]) OR kind <> 'case' AND {LOGGED_IN_CYCLE}"),
     Belonging("dismissal", LOGGED_IN_CYCLE),
     Belonging("dismissed_lead", _CYCLE),
+    Belonging("found_lead", _CYCLE),
     Belonging("unseen_move", LOGGED_IN_CYCLE),
     # Without its retraction an import would count again, so the import goes too.
     Belonging("retraction", _IMPORT),

@@ -5,6 +5,7 @@ that go, so the host and the gate never wait. A close may seal a row just before
 key either way.
 """
 
+from collections import Counter
 from functools import partial
 
 from sagdb.cases import deadlines
@@ -38,12 +39,33 @@ _VOID_IMPORTS = f"""
       AND NOT EXISTS (SELECT FROM sagdb.past_alert p WHERE p.import_id = i.import_id)
       AND NOT EXISTS (SELECT FROM sagdb.alert WHERE ticket = ANY (r.tickets) AND cycle_id <> %(cycle_id)s)"""
 
+# The cases that have no verdict or an open follow-up. Each keeps all that is known about its pair, under any of the
+# subject's merged records.
+UNFINISHED = """
+    SELECT ticket, type, actor COLLATE "default", sagdb.with_merged(ARRAY[subject COLLATE "default"]) AS subjects,
+           judged
+    FROM (SELECT ticket, type, actor, subject, false AS judged FROM sagdb.waiting_case
+          UNION ALL SELECT ticket, type, actor, subject, true FROM sagdb.case_place
+          WHERE ticket = ANY (%(owed)s::uuid[])) unfinished"""
+
 # A window counts if the latest configuration has it, or that of a cycle which is still open.
-_OBSTACLE = """
+_OBSTACLE = f"""
     WITH own AS (SELECT unnest(%(tickets)s::uuid[]) AS ticket), terms AS (
         SELECT sagdb.transaction_time() AS now, max(quiet) AS quiet, max(cleared) AS cleared,
                greatest(max(notice_every), '24 hours') AS notice_every
-        FROM sagdb.config WHERE version >= (SELECT min(config_version) FROM sagdb.cycle WHERE closed_at IS NULL))
+        FROM sagdb.config WHERE version >= (SELECT min(config_version) FROM sagdb.cycle WHERE closed_at IS NULL)
+    ), known AS MATERIALIZED (
+        SELECT 'an alert' AS what, actor COLLATE "default", subject COLLATE "default"
+        FROM sagdb.alert JOIN own USING (ticket)
+        UNION ALL SELECT 'an opened case', actor, subject FROM sagdb.opened_case JOIN own USING (ticket)
+        UNION ALL SELECT 'a request', actor, subject FROM sagdb.request JOIN own USING (ticket)
+        UNION ALL SELECT 'a notice', actor, subject FROM sagdb.notice JOIN own USING (ticket)
+        UNION ALL SELECT 'a dismissed access', actor, subject FROM sagdb.dismissal WHERE {belongings.LOGGED_IN_CYCLE}
+    ), holder AS (
+        SELECT min(format('has %%s on the pair of %%s that is not finished (%%s)', what,
+                          CASE type WHEN 'opened' THEN 'an opened case' ELSE 'an audit' END, left(ticket::text, 8)))
+                   AS held
+        FROM known JOIN ({UNFINISHED}) c USING (actor) WHERE subject = ANY (subjects))
     SELECT CASE
         WHEN EXISTS (SELECT FROM sagdb.audits WHERE cycle_id = %(cycle_id)s AND verdict IS NULL)
             THEN 'has an unreviewed audit'
@@ -51,12 +73,7 @@ _OBSTACLE = """
                      WHERE NOT EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = c.ticket))
             THEN 'has an opened case with no verdict'
         WHEN %(tickets)s::uuid[] && %(owed)s::uuid[] THEN 'has a violation whose follow-up is open'
-        WHEN EXISTS (
-            SELECT FROM sagdb.opened_case c
-            WHERE (c.ticket = ANY (%(owed)s::uuid[]) OR c.ticket IN (SELECT ticket FROM sagdb.waiting_case))
-              AND EXISTS (SELECT FROM sagdb.alert a WHERE a.cycle_id = %(cycle_id)s AND a.actor = c.actor
-                          AND a.subject = ANY (sagdb.with_merged(ARRAY[c.subject COLLATE "default"]))))
-            THEN 'has an alert on the pair of an opened case that is not finished'
+        WHEN held IS NOT NULL THEN held
         WHEN EXISTS (SELECT FROM sagdb.queue WHERE cycle_id = %(cycle_id)s OR ticket IN (TABLE own))
             THEN 'has an alert or a response that waits for the worker'
         WHEN EXISTS (SELECT FROM sagdb.waiting_mail w JOIN sagdb.notice n USING (notice_id) JOIN own USING (ticket)
@@ -78,7 +95,7 @@ _OBSTACLE = """
                      WHERE to_char(logged_at AT TIME ZONE 'UTC', 'YYYY-MM') = ANY (%(kept_months)s::text[])
                        AND sagdb.outcome_of_access(logged_at, writer, actor, subject) <> 'allow')
             THEN 'has an access that is kept, and that would read as allowed without its request'
-    END FROM terms"""
+    END FROM terms, holder"""
 
 
 def owed(conn: Connection) -> list[str]:
@@ -103,8 +120,8 @@ def _begin(conn: Connection) -> None:
     conn.execute("SET LOCAL jit = off; SELECT pg_advisory_xact_lock('sagdb.case_pruning'::regclass::oid::bigint)")
 
 
-def _prune_cycle(conn: Connection, cycle: Row, kept_months: list[str], dry_run: bool) -> str | int | None:
-    """Why it stays, or how many alerts go. None if nothing of it was left."""
+def _prune_cycle(conn: Connection, cycle: Row, kept_months: list[str], dry_run: bool) -> str | Counter[str] | None:
+    """Why it stays, or how many rows of each kind go. None if nothing of it was left."""
     if not cycle["closed_at"]:
         return "is not closed"
     _begin(conn)
@@ -119,10 +136,13 @@ def _prune_cycle(conn: Connection, cycle: Row, kept_months: list[str], dry_run: 
     given = scope() | {"imports": imports}
     if obstacle := value(conn, _OBSTACLE, given | {"owed": owed(conn), "kept_months": kept_months}):
         return str(obstacle)
-    alerts = int(value(conn, "SELECT count(*) FROM sagdb.alert WHERE cycle_id = %(cycle_id)s", given))
+    # A retracted import goes only once its accesses have, which a dry run cannot foresee. So it is not counted.
+    going = Counter(part for part, _ in belongings.present(conn, given | {"imports": []}))
+    query = "SELECT count(*) FROM sagdb.violations WHERE ticket = ANY (%(tickets)s::uuid[])"
+    going["violation"] = value(conn, query, given)
     if not dry_run:
         _remove(conn, given)
-    return alerts
+    return going
 
 
 def _remove_past_alerts(conn: Connection, month: Row) -> None:
@@ -132,8 +152,11 @@ def _remove_past_alerts(conn: Connection, month: Row) -> None:
 
 
 def prune_month(conn: Connection, month: Row, kept_months: list[str], *, dry_run: bool) -> Row:
-    """Prune the cycles that end in a month, and its imported history's alerts. `kept_months` keep their accesses."""
-    cycles, kept = 0, []
+    """Prune the cycles that end in a month, and its imported history's alerts. `kept_months` keep their accesses.
+
+    `removed` counts the rows that go, by their kind.
+    """
+    cycles, kept, removed = 0, [], Counter[str]()
     alerts = 0 if month["month"] in kept_months else value(conn, f"SELECT count(*) FROM {_PAST_ALERTS}", month)
     if alerts and not dry_run:
         politely(conn, partial(_remove_past_alerts, conn, month))
@@ -145,5 +168,7 @@ def prune_month(conn: Connection, month: Row, kept_months: list[str], *, dry_run
         if isinstance(outcome, str):
             kept.append(f"cycle {cycle['cycle_id']} {outcome}")
         elif outcome is not None:
-            cycles, alerts = cycles + 1, alerts + outcome
-    return {"cycles": cycles, "alerts": alerts, "cycles_kept": kept}
+            cycles += 1
+            removed += outcome
+    removed += Counter({"alert of imported history": alerts})
+    return {"cycles": cycles, "alerts": alerts + removed["alert"], "cycles_kept": kept, "removed": dict(removed)}

@@ -38,17 +38,21 @@ _OBSTACLE = """
     WHERE ends_at > %(starts_at)s AND starts_at - interval '1 day' < %(ends_at)s AND why IS NOT NULL
     ORDER BY cycle_id LIMIT 1"""
 
-_OPENED = """
-    SELECT format('the opened case %%s has %%s', left(c.ticket::text, 8),
-                  CASE WHEN verdict IS NULL THEN 'no verdict' ELSE 'an open follow-up' END)
-    FROM sagdb.cases c
-    WHERE reason IS NOT NULL AND (verdict IS NULL OR ticket = ANY (%(owed)s::uuid[])) AND EXISTS (
-        SELECT FROM sagdb.accesses_of('subject', sagdb.same_subjects(c.subject), others => ARRAY[c.actor]) a
-        WHERE a.logged_at >= %(starts_at)s AND a.logged_at < %(ends_at)s)
+_HELD = f"""
+    SELECT format('the %%s %%s has %%s', CASE type WHEN 'opened' THEN 'opened case' ELSE 'audit' END,
+                  left(ticket::text, 8), CASE WHEN judged THEN 'an open follow-up' ELSE 'no verdict' END)
+    FROM ({old_cases.UNFINISHED}) c
+    WHERE EXISTS (SELECT FROM sagdb.accesses_of('subject', subjects, others => ARRAY[c.actor]) a
+                  WHERE a.logged_at >= %(starts_at)s AND a.logged_at < %(ends_at)s)
     LIMIT 1"""
 
 _IN_MONTH = "logged_at >= %(starts_at)s AND logged_at < %(ends_at)s"
 _WAITING = f"SELECT 'some of its accesses wait to be screened' FROM sagdb.deferred WHERE {_IN_MONTH} LIMIT 1"
+_LOGGED = f"""
+    SELECT (SELECT count(*) FROM sagdb.access WHERE {_IN_MONTH}) AS access,
+           (SELECT count(*) FROM sagdb.unscreened WHERE {_IN_MONTH}) AS "access that was never screened",
+           (SELECT count(*) FROM sagdb.waiting_lead WHERE day >= %(starts_at)s AND day < %(ends_at)s)
+               AS "lead that still waited" """
 
 
 def _remove(conn: Connection, month: Row) -> None:
@@ -69,35 +73,42 @@ def _remove(conn: Connection, month: Row) -> None:
 def _prune_accesses(conn: Connection, month: Row, dry_run: bool) -> str | None:
     """Returns why they stay, if they do."""
     given = month | {"owed": old_cases.owed(conn)}
-    obstacle: str | None = value(conn, _OBSTACLE, given) or value(conn, _OPENED, given) or value(conn, _WAITING, given)
+    obstacle: str | None = value(conn, _OBSTACLE, given) or value(conn, _HELD, given) or value(conn, _WAITING, given)
     if not (obstacle or dry_run):
         politely(conn, lambda: _remove(conn, month))
         conn.execute(f"DELETE FROM sagdb.unscreened WHERE {_IN_MONTH}", month)
         conn.execute(f"DELETE FROM sagdb.person_log WHERE {_IN_MONTH}", month)
         # The leads' daily summary names people too. That of the next few days rests on this month's last.
         conn.execute("DELETE FROM sagdb.day_tally WHERE starts_at < %(ends_at)s + interval '3 days'", month)
+        conn.execute("DELETE FROM sagdb.found_lead WHERE day >= %(starts_at)s AND day < %(ends_at)s", month)
     return obstacle
 
 
 def prune(conn: Connection, older_than: timedelta, *, dry_run: bool = False, cases: bool = False) -> list[Row]:
     """A row for each month that ended more than `older_than` ago, saying what became of it.
 
-    With `cases` it has CASE_COLUMNS too: how many cycles and alerts went, and why each other cycle stays.
+    `removed` counts the rows that went, by their kind, and `accesses_kept` says why the accesses stay, if they do. With
+    `cases` it has CASE_COLUMNS too: how many cycles and alerts went, and why each other cycle stays.
     """
     results, kept_months = [], []
     conn.execute("SELECT sagdb.open_cycles()")
     for month in rows(conn, _MONTHS, {"age": older_than, "cases": cases}):
-        month["accesses"] = value(conn, f"SELECT count(*) FROM sagdb.access WHERE {_IN_MONTH}", month)
+        (logged,) = rows(conn, _LOGGED, month)
+        month["accesses"] = logged["access"]
         obstacle = _prune_accesses(conn, month, dry_run) if month["logged"] else None
         kept_months += [month["month"]] if obstacle else []
         added = old_cases.prune_month(conn, month, kept_months, dry_run=dry_run) if cases else {}
         if not (month["logged"] or any(added.values())):
             continue
-        outcome = f"kept: {obstacle}" if obstacle else "would be removed" if dry_run else "removed"
-        if added.get("cycles_kept") and not obstacle:
-            partly = month["accesses"] or added["cycles"] or added["alerts"]
-            outcome = f"{outcome} in part; " * bool(partly) + f"kept: {added['cycles_kept'][0]}"
-        results.append({"month": month["month"], "accesses": month["accesses"], "outcome": outcome} | added)
+        removed = {kind: n for kind, n in logged.items() if n and not obstacle} | added.pop("removed", {})
+        outcome = "would be removed" if dry_run else "removed"
+        if why := obstacle or next(iter(added.get("cycles_kept", [])), None):
+            outcome = f"{outcome} in part; " * bool(removed or added.get("cycles")) + f"kept: {why}"
+        results.append(
+            {"month": month["month"], "accesses": month["accesses"], "outcome": outcome}
+            | added
+            | {"removed": removed, "accesses_kept": obstacle}
+        )
     return results
 
 
@@ -106,7 +117,7 @@ def consequences(conn: Connection, months: list[Row]) -> list[str]:
     if not any(month["cycles"] or month["alerts"] for month in months):
         return []
     query = """SELECT name FROM sagdb.rule
-               WHERE version = (SELECT max(version) FROM sagdb.config) AND condition ~* 'violations' ORDER BY 1"""
+               WHERE version = (SELECT version FROM sagdb.latest_config) AND condition ~* 'violations' ORDER BY 1"""
     return [
         "Once these cycles are pruned, reports, the forecast, the learnt reach and sagdb.violations leave them out.",
         *(f"The rule {name} reads sagdb.violations, and forgets theirs." for name in column(conn, query)),

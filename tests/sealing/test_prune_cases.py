@@ -35,7 +35,8 @@ KEPT = {
     "config rule alert_type description protected": "the configuration, which every seal needs",
     "installation cycle secret budget seal pruning case_pruning pruned_row": "the chain: counts, ids and digests",
     "person_month": "three bytes of a hash of each key, which the worker drops once the month is pruned",
-    "superseded person_log_mark person_log_import": "ids and times",
+    "superseded person_log_mark person_log_import lead_mark arrival_mark": "ids and times",
+    "arrival accepted_silence digest": "on the ways in and the cycles' counts, and on no person",
     "worker mailer used_token alembic_version manual_clock": "nothing about a case or a person",
 }
 TABLES = "SELECT relname FROM pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p')"
@@ -286,7 +287,8 @@ def test_the_neighbours_of_an_open_case_go_unless_a_kept_access_needs_them(bare)
     site.set_clock(JULY)
     site.close(now=False)
     march = prune(site)["2030-03"]
-    assert march["outcome"] == "kept: cycle 3 has an unreviewed audit" and "as allowed" in march["cycles_kept"][0]
+    assert march["outcome"] == "removed in part; kept: cycle 3 has an unreviewed audit"
+    assert "as allowed" in march["cycles_kept"][0]
     assert [actor for actor, _ in site.pairs()] == ["2", "3"] and site.problems() == []
     assert [row["outcome"] for row in site.json("report", "--subject", VIP)] == ["allow", "deny", "allow"]
 
