@@ -72,6 +72,25 @@ def verdict(found: Row) -> Row:
     return _finding("verdict", found, 2, severity, f"The verdict is: {word}.", identity, verdict=word)
 
 
+def retracted_alert(found: Row) -> Row:
+    message = "The import that raised the alert was retracted, so it may be groundless."
+    return _finding("alert_retracted", found, 1, "Informational", message, f":{found['import_id']}")
+
+
+def retraction(found: Row) -> Row:
+    return _event(
+        "retraction",
+        f"{found['import_id']}:{_milliseconds(found['at'])}",
+        found["at"],
+        _LIFECYCLE,
+        (99, "Retraction"),
+        "Medium",
+        message=f"Import {found['import_id']} was retracted.",
+        app=_PRODUCT,
+        unmapped={key: found[key] for key in ("import_id", "accesses", "tickets")},
+    )
+
+
 def seal(found: Row) -> Row:
     return _event(
         "seal",
@@ -101,3 +120,12 @@ def fault(found: Row, at: datetime, *, gone: bool) -> Row:
     )
     event["metadata"]["correlation_uid"] = found["uid"]
     return event
+
+
+def as_version_1_3(event: Row) -> Row:
+    """OCSF 1.3 has no class for errors, so a fault becomes an event in the application's life."""
+    event = event | {"metadata": event["metadata"] | {"version": "1.3.0"}}
+    if event["class_uid"] != _ERROR:
+        return event
+    kind = {"class_uid": _LIFECYCLE, "class_name": _CLASSES[_LIFECYCLE], "type_uid": _LIFECYCLE * 100 + 99}
+    return event | kind | {"activity_id": 99, "app": _PRODUCT}

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from itertools import accumulate
 
-from sagdb.db import queue, settings
+from sagdb.db import cycles, queue, settings
 from sagdb.db.connection import Connection, Row, rows, value
 from sagdb.errors import SagdbError
 from sagdb.events import ocsf
 from sagdb.events.state import START_AGAIN, State, digest
+from sagdb.installation import arrivals
 
 _PAGE = 5000
 _RECENT = 100
+_SLOW_MAIL_SECONDS = 3600
 
 _DATABASE = """
     SELECT concat_ws(' ', commitment, extract(epoch FROM logged_at), writer)
@@ -38,6 +40,11 @@ _VERDICTS = f"""
         SELECT cycle_id, actor, subject, type, rules FROM sagdb.alert WHERE ticket = v.ticket
         UNION ALL SELECT cycle_id, actor, subject, 'opened', rules FROM sagdb.opened_case WHERE ticket = v.ticket) a
     WHERE logged_at BETWEEN %(first)s AND %(last)s ORDER BY verdict_id"""
+_RETRACTIONS = """
+    SELECT import_id, r.logged_at AS at, accesses, tickets::text[],
+           hashtextextended(extract(epoch FROM r.logged_at)::text, import_id) AS hash
+    FROM sagdb.retraction r JOIN sagdb.import USING (import_id) ORDER BY r.logged_at, import_id"""
+_RETRACTED = f"SELECT {_PAIR} FROM sagdb.alert a WHERE ticket = ANY (%(tickets)s::uuid[]) ORDER BY a.cycle_id, step"
 
 
 def _check(conn: Connection, state: State) -> None:
@@ -98,9 +105,18 @@ def _verdicts(conn: Connection, state: State) -> Iterator[list[Row]]:
         yield [ocsf.verdict(each) for each in fresh]
 
 
+def _retractions(conn: Connection, state: State) -> Iterator[list[Row]]:
+    for each in rows(conn, _RETRACTIONS):
+        if each["hash"] not in state.retractions:
+            state.retractions.append(each["hash"])
+            alerts = rows(conn, _RETRACTED, each)
+            yield [ocsf.retraction(each), *(ocsf.retracted_alert(alert | each) for alert in alerts)]
+
+
 def _present_faults(conn: Connection) -> list[Row]:
     """Their words hold no count or age, so that a fault stays the same while it lasts."""
-    health = queue.health(conn)
+    health, config = queue.health(conn), settings.load(conn)
+    silences = arrivals.silences(arrivals.ways_in(conn, config), arrivals.missing_days(conn, config))
     slow_queue, slow_screening = ((health[age] or 0) > queue.SLOW_QUEUE_SECONDS for age in ("queue_age", "backlog_age"))
     troubles = [
         (not health["workers"], "worker", "warn", "no worker is running"),
@@ -109,6 +125,9 @@ def _present_faults(conn: Connection) -> list[Row]:
         (slow_screening, "screening", "fail", "accesses wait too long to be screened"),
         (health["unscreened"] > health["backlog"], "screening", "warn", "some accesses could not be screened"),
         (health["mail_failed"], "mail", "warn", "mail has failed in the last 7 days"),
+        ((health["mail_age"] or 0) > _SLOW_MAIL_SECONDS, "mail", "warn", "mail has waited for over an hour"),
+        (cycles.is_close_overdue(conn), "upkeep", "warn", "cycles have ended and are not closed"),
+        *((True, "arrivals", silence.status, silence.detail) for silence in silences),
         *((True, "rules", "fail", f"{rule} raises errors") for rule in health["failing_rules"]),
     ]
     return rows(conn, "SELECT DISTINCT area, status, detail FROM sagdb.faults ORDER BY 1, 2, 3") + [
@@ -133,5 +152,5 @@ def _faults(conn: Connection, state: State) -> Iterator[list[Row]]:
 def batches(conn: Connection, state: State) -> Iterator[list[Row]]:
     """New events, by the page of alerts, cycle of audits or month of verdicts. `state` covers each as it comes."""
     _check(conn, state)
-    for source in (_cycles, _verdicts, _faults):
+    for source in (_cycles, _verdicts, _retractions, _faults):
         yield from source(conn, state)

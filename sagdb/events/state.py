@@ -31,6 +31,8 @@ class State:
     faults: list[Row] = field(default_factory=list)
     fault_changes: int = 0
     """Gives a fault that comes back a new id."""
+    retractions: list[int] = field(default_factory=list)
+    """The hashes of the retractions written."""
 
 
 def digest(content: object) -> str:

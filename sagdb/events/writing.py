@@ -13,6 +13,7 @@ import psycopg
 
 from sagdb.db.connection import conninfo, describe, open_session
 from sagdb.db.session import Session
+from sagdb.events.ocsf import as_version_1_3
 from sagdb.events.reading import batches
 from sagdb.events.state import held, save
 
@@ -36,7 +37,14 @@ def _end_torn_line(out: TextIO) -> None:
 
 
 def write(
-    dsn: str | None, out: TextIO, path: Path | None, *, follow: bool, stop: Event, tell: Callable[[str], None]
+    dsn: str | None,
+    out: TextIO,
+    path: Path | None,
+    *,
+    follow: bool,
+    stop: Event,
+    tell: Callable[[str], None],
+    version: str = "1.4",
 ) -> None:
     """Write what the state at `path` has not seen. With `follow`, go on until `stop` is set."""
     address, to_file = conninfo(dsn, writes=False), _is_file(out)
@@ -47,7 +55,7 @@ def write(
 
         def catch_up(conn: Session) -> None:
             for batch in batches(conn, state):
-                for event in batch:
+                for event in map(as_version_1_3, batch) if version == "1.3" else batch:
                     # Each line is flushed alone, so that a kill leaves whole lines.
                     out.write(json.dumps(event, separators=(",", ":")) + "\n")
                     out.flush()

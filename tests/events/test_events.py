@@ -193,3 +193,25 @@ def test_follow_outlives_its_connection_and_stops_cleanly(site, state, tmp_path)
     assert "Trying again" in process.stderr.read()
     assert [json.loads(line) for line in log.read_text().splitlines()[1:]] == events(site)[::-1]
     assert events(site, state) == []
+
+
+def test_a_retraction_is_written_once_with_its_alerts(site, state):
+    site.json("import", "-", "--live", stdin=f"actor,subject,at\n1,1,{MORNING}\n2,2,{MORNING}\n")
+    site.work()
+    raised = tickets(events(site, state, "alert"))
+    site.cli("import", "--retract", 1, "--reason", "PRIVATE reason")
+    found = events(site, state)
+    assert [event["metadata"]["event_code"] for event in found] == ["retraction", "alert_retracted", "alert_retracted"]
+    assert tickets(found[1:]) == raised and "PRIVATE" not in json.dumps(found) and events(site, state) == []
+
+
+def test_every_kind_can_be_written_as_ocsf_1_3(site):
+    site.json("import", "-", "--live", stdin=f"actor,subject,at\n1,1,{MORNING}\n")
+    site.close()
+    judge(site, site.one("SELECT ticket FROM sagdb.audits"))
+    site.cli("import", "--retract", 1, "--reason", "The wrong file")
+    found = [json.loads(line) for line in site.cli("events", "--ocsf", "1.3", role="auditor").stdout.splitlines()]
+    assert len({event["metadata"]["event_code"] for event in found}) == 7
+    for event in found:
+        assert event["metadata"]["version"] == "1.3.0"
+        validator("1.3.0", event["class_uid"]).validate(event)
