@@ -75,6 +75,7 @@ PATHS = {
     "doctor": "installation.doctor",
     "explaining": "cases.explaining",
     "files.columns.locate": "_released.unused:locate",
+    "gateway.logs.withhold": "web.logs:withhold",
     "reporting.words": "words",
     "verifying": "sealing.verifying",
     "worker.batch": "deciding.batch",

@@ -30,6 +30,7 @@ from sagdb.db.connection import Dsn, connect, conninfo
 from sagdb.errors import SagdbError
 from sagdb.reporting import html
 from sagdb.web.address import LOOPBACK, PublicUrl
+from sagdb.web.logs import keep_private
 from sagdb.web.serving import serve
 
 
@@ -38,6 +39,7 @@ def _console() -> Flask:
     app = Flask(__name__, static_folder=None)
     app.jinja_loader = ChoiceLoader([FileSystemLoader(Path(__file__).with_name("templates")), html.LOADER])
     html.equip(app.jinja_env).globals.update(more_links=[], fields_for=forms.fields_for)
+    keep_private(app)
     app.register_blueprint(pages)
     app.register_blueprint(people)
     app.register_blueprint(work)

@@ -1,6 +1,5 @@
 """Putting the gateway together, and serving it."""
 
-import logging
 from collections.abc import Callable, Iterable
 
 import psycopg
@@ -16,6 +15,7 @@ from sagdb.gateway.issuers import read_issuers
 from sagdb.gateway.replies import replies
 from sagdb.web.address import PublicUrl
 from sagdb.web.hardening import MOST_BYTES, harden, require_host
+from sagdb.web.logs import keep_private
 from sagdb.web.serving import serve
 
 
@@ -62,8 +62,7 @@ def create_app(dsn: Dsn, public_url: str, tokens: str = "", issuers: Iterable[st
     app.config.update(SAGDB_DSN=address, MAX_CONTENT_LENGTH=MOST_BYTES, MAX_FORM_MEMORY_SIZE=MOST_BYTES)
     app.extensions.update(clients, url=url)
     app.url_map.merge_slashes = False
-    for logger in (app.logger, logging.getLogger("waitress")):
-        logger.addFilter(logs.withhold)
+    keep_private(app)
     app.wsgi_app = url.mount(app.wsgi_app)  # type: ignore[method-assign, assignment]
     app.before_request(_admit)
     app.after_request(_harden)

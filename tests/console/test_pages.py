@@ -147,3 +147,12 @@ def test_the_hour_that_the_clocks_repeat_shows_its_offset(site, app):
         assert all(time in page for time in ("01:40:00-04:00<", "01:10:00-05:00<", "02:10:00<")), path
     assert "Sun 01:10:00-05:00" in page
     assert all(time in site.cli("review", ticket).stdout for time in ("01:40:00-04:00", "01:10:00-05:00"))
+
+
+def test_an_unforeseen_error_puts_no_key_or_message_into_the_log(app, caplog):
+    @app.get("/broken/<key>")
+    def broken(key):
+        raise ValueError(key)
+
+    assert admitted(app).get("/broken/" + "Quill 4711").status_code == 500
+    assert "ValueError" in caplog.text and "Quill" not in caplog.text and "4711" not in caplog.text
