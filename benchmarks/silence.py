@@ -7,7 +7,7 @@ import sys
 from bisect import bisect_left
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta
-from itertools import pairwise
+from functools import partial
 from pathlib import Path
 from statistics import median
 from zoneinfo import ZoneInfo
@@ -38,15 +38,12 @@ def false_alarms(times: list[datetime], cycle: CycleSettings, *, next_morning: b
 def hours_to_notice(times: list[datetime], cycle: CycleSettings, *, next_morning: bool = False) -> list[float]:
     """With the feed cut at each midnight in turn: the hours from the first access that is lost to the alarm."""
     zone, kept, delays = ZoneInfo(cycle.timezone), _hourly(times), []
-    for day, _ in pairwise(
-        times[0].astimezone(zone).date() + n * _DAY for n in range(1, (times[-1] - times[0]).days + 2)
-    ):
+    for number in range(1, (times[-1] - times[0]).days + 1):
+        day = times[0].astimezone(zone).date() + number * _DAY
         cut = datetime.combine(day, time(), zone).astimezone(UTC)
         seen, lost = kept[: bisect_left(kept, cut)], times[bisect_left(times, cut)]
         moments = [cut + hours * _HOUR for hours in range(24 * 30)]
-        alarm = bisect_left(
-            moments, 1, key=lambda now, seen=seen: days_missed(seen, cycle, now, next_morning=next_morning)
-        )  # type: ignore[misc]
+        alarm = bisect_left(moments, 1, key=partial(days_missed, seen, cycle, next_morning=next_morning))
         delays.append(max(0.0, (cut + alarm * _HOUR - lost) / _HOUR))
     return delays
 
