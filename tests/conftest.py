@@ -1,5 +1,5 @@
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir
 from types import SimpleNamespace
 
 import pytest
@@ -9,7 +9,21 @@ from sagdb.embedded import PORT
 from sagdb.installation.migrate import migrate
 from tests.copies import Copies
 from tests.mail.post import Post
-from tests.support import HOST_SCHEMA, PROTECT, Site, connect_plain, create_roles, force_parallel, new_server
+from tests.support import HOST_SCHEMA, PROTECT, ROOT, Site, connect_plain, create_roles, force_parallel, new_server
+from tests.surroundings import reset_environment, reset_signals
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_configure():
+    """After pytest has chosen its own colours, and before it starts its workers."""
+    reset_environment()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def same_surroundings():
+    reset_signals()
+    with chdir(ROOT):
+        yield
 
 
 @pytest.fixture(scope="session")
