@@ -48,8 +48,8 @@ def unprivileged() -> dict[str, Any]:
     return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
 
 
-def _private_directory() -> Path:
-    base = Path(tempfile.gettempdir())
+def _private_directory(parent: Path | None) -> Path:
+    base = parent or Path(tempfile.gettempdir())
     reachable = not unprivileged() or all(p.stat().st_mode & 0o001 for p in (base, *base.parents))
     fits = len(str(base / "sagdb-12345678" / f".s.PGSQL.{PORT}")) <= _SOCKET_PATH_LIMIT
     directory = Path(tempfile.mkdtemp(prefix="sagdb-", dir=base if reachable and fits else "/tmp"))
@@ -59,13 +59,15 @@ def _private_directory() -> Path:
 
 
 class Server:
-    """One cluster, on the embedded binaries or on those in `bindir`."""
+    """One cluster, on the embedded binaries or on those in `bindir`. Its directory is made in `parent`, if given."""
 
-    def __init__(self, bindir: Path | None = None, settings: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, bindir: Path | None = None, settings: Mapping[str, str] | None = None, *, parent: Path | None = None
+    ) -> None:
         require_platform()
         self._bindir = bindir
         self._settings = dict(settings or {})
-        self.directory = _private_directory()
+        self.directory = _private_directory(parent)
         self.data = self.directory / "data"
 
     def __enter__(self) -> Self:

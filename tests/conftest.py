@@ -1,8 +1,11 @@
+import gc
 import os
 from contextlib import ExitStack, chdir
 from types import SimpleNamespace
 
 import pytest
+from flask import Flask
+from jinja2 import FileSystemBytecodeCache
 from pytest_postgresql import factories
 
 from sagdb.embedded import PORT
@@ -12,17 +15,35 @@ from tests.mail.post import Post
 from tests.support import HOST_SCHEMA, PROTECT, ROOT, Site, connect_plain, create_roles, force_parallel, new_server
 from tests.surroundings import reset_environment, reset_signals
 
+# These go first, so that the other workers are not left waiting for them at the end.
+_LONGEST = ("tests/year/",)
+
 
 @pytest.hookimpl(trylast=True)
 def pytest_configure():
     """After pytest has chosen its own colours, and before it starts its workers."""
     reset_environment()
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    """What was imported stays, so the garbage collector need not go through it again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
 def same_surroundings():
     reset_signals()
     with chdir(ROOT):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_templates(tmp_path_factory):
+    """Each test of a page makes a new application, which would compile the same templates again."""
+    with pytest.MonkeyPatch.context() as patch:
+        cache = FileSystemBytecodeCache(str(tmp_path_factory.mktemp("templates")))
+        patch.setitem(Flask.jinja_options, "bytecode_cache", cache)
         yield
 
 
@@ -142,6 +163,11 @@ def pytest_xdist_auto_num_workers():
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--needing-server"):
         items[:] = [item for item in items if {"server", "own_site"} & set(item.fixturenames)]
+    items.sort(key=lambda item: not item.nodeid.startswith(_LONGEST))
+    for item in items:
+        # Measuring coverage would slow the long runs by too much.
+        if item.get_closest_marker("slow") and config.getoption("--cov", None):
+            item.add_marker("no_cover")
 
 
 @pytest.fixture

@@ -1,8 +1,10 @@
 """A small hospital on a real PostgreSQL, and ways to drive it."""
 
+import atexit
 import copy
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -10,6 +12,7 @@ import threading
 import time
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 
 import psycopg
@@ -122,8 +125,25 @@ def force_parallel(conn):
     return f"SET {'debug_parallel_query' if conn.info.server_version >= 160000 else 'force_parallel_mode'} = on"
 
 
+@cache
+def _binaries():
+    """Under root, a server copies the embedded binaries to where it can reach them. One copy does for all."""
+    if BINDIR:
+        return Path(BINDIR)
+    holder, process = Server(), os.getpid()
+    atexit.register(lambda: os.getpid() == process and holder.stop())
+    return holder.bindir
+
+
+def _memory():
+    """A directory in memory, if there is one with room. A container's is often too small."""
+    path = Path("/dev/shm")
+    return path if os.access(path, os.W_OK) and shutil.disk_usage(path).free > 4 * 2**30 else None
+
+
 def new_server(**settings):
-    return Server(Path(BINDIR) if BINDIR else None, settings)
+    """One that need not be durable keeps its files in memory, where databases are quicker to copy and drop."""
+    return Server(_binaries(), settings, parent=_memory() if settings.get("fsync") == "off" else None)
 
 
 def connect_plain(dsn, autocommit=True):
