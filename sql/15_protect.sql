@@ -21,7 +21,8 @@ CREATE VIEW sagdb.valid_permit AS
 SELECT * FROM sagdb.permit
 WHERE expires_at > sagdb.transaction_time()
   AND issued_at >= coalesce(
-      (SELECT max(ends_at) FROM sagdb.cycle WHERE cut_by IS NOT NULL AND ends_at <= sagdb.transaction_time()),
+      (SELECT ends_at FROM sagdb.cycle WHERE cut_by IS NOT NULL AND ends_at <= sagdb.transaction_time()
+       ORDER BY ends_at DESC LIMIT 1),
       '-infinity');
 
 -- A permit lasts to the end of the cycle, and at least for the configured grace.
@@ -141,8 +142,15 @@ END $$;
 CREATE FUNCTION sagdb.holds_permit(wanted text, named text) RETURNS boolean LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    reader text := sagdb.reader(named);
+    reader text;
 BEGIN
+    -- The same as sagdb.reader(named). PostgreSQL sets an expression up anew in each transaction that reaches it, so
+    -- the short way makes an application's read by key cheaper.
+    IF sagdb.is_app(sagdb.caller()) THEN
+        reader := sagdb.actor_key(nullif(named, ''));
+    ELSE
+        reader := sagdb.reader(named);
+    END IF;
     PERFORM FROM sagdb.valid_permit
     WHERE actor = reader COLLATE "C" AND subject = wanted COLLATE "C" AND NOT sagdb.is_own(writer, writer_began) LIMIT 1;
     RETURN FOUND;

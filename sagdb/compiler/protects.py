@@ -121,10 +121,12 @@ def _column_test(key: Column, subject: Column, merges: bool) -> str:
         # The permit may be under another key or spelling, which only the whole list shows.
         otherwise = f"{compared} = ANY ((SELECT sagdb.permitted(NULL::{kind}[], {_NAMED}){cast} FROM kept)"
         otherwise += f"{cast or f'::{kind}[]'})"
+        looked_up = _KEEPING_ACTOR.format(f"sagdb.is_permitted({compared}::text, {_NAMED}) OR {otherwise}")
     else:
-        # The look-up is exact. This is never true, and only gives a reader without a sagdb role its advice.
-        otherwise = f"(SELECT sagdb.permitted(NULL::{kind}[], '') IS NULL)"
-    looked_up = _KEEPING_ACTOR.format(f"sagdb.is_permitted({compared}::text, {_NAMED}) OR {otherwise}")
+        # The look-up is exact, so only it needs the actor. A subquery keeps that, and costs less than a WITH query.
+        looked_up = f"sagdb.is_permitted({compared}::text, (SELECT {_NAMED_NOW}))"
+        # This is never true, and only gives a reader without a sagdb role its advice.
+        looked_up += f" OR (SELECT sagdb.permitted(NULL::{kind}[], '') IS NULL)"
     # Comparing hashes costs each row less than comparing texts.
     actor = f"(SELECT pg_catalog.hashtextextended({_NAMED_NOW}, 0))"
     unchanged = f"{actor} = CASE WHEN {_JUST_BEGUN} THEN NULL ELSE {actor} END"
