@@ -3,23 +3,28 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
-.PHONY: demo test test-slow lint bench revision
+.PHONY: demo test test-slow test-all lint packaging bench revision
 
 demo: .venv/core
 	$(BIN)/sagdb demo $(ARGS)
 
 test: .venv/test
-	$(BIN)/python -m compileall -q sagdb
 	$(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: .venv/test
 	$(PYTEST) -m slow $(ARGS)
+
+test-all: .venv/test
+	$(PYTEST) $(ARGS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+packaging: .venv/test
+	MAKEFLAGS= bash .ci/packaging
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ARGS)
