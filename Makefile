@@ -9,10 +9,10 @@ demo: .venv/core
 	$(BIN)/sagdb demo $(ARGS)
 
 test: .venv/test
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) -m "not slow and not thorough" $(ARGS)
 
 test-slow: .venv/test
-	$(PYTEST) -m slow $(ARGS)
+	$(PYTEST) -m "slow or thorough" $(ARGS)
 
 test-all: .venv/test
 	$(PYTEST) $(ARGS)

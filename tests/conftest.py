@@ -160,7 +160,18 @@ def pytest_xdist_auto_num_workers():
     return (os.cpu_count() or 1) + 1
 
 
+def _mark_further_cases(items):
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("many_cases") and not item.get_closest_marker("slow"):
+            if item.function in seen:
+                item.add_marker("thorough")
+            seen.add(item.function)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    _mark_further_cases(items)
     if config.getoption("--needing-server"):
         items[:] = [item for item in items if {"server", "own_site"} & set(item.fixturenames)]
     items.sort(key=lambda item: not item.nodeid.startswith(_LONGEST))

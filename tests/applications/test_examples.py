@@ -55,6 +55,7 @@ def test_the_sqlalchemy_application(site):
     assert quit.endswith("stays closed.\n") and proceed.endswith(f"chart {VIP}\n")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("patient", [1500, VIP])
 def test_the_analyst_in_psql(site, patient):
     site.apply(protect=PROTECT)

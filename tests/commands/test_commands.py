@@ -119,6 +119,7 @@ def test_apply_removes_what_the_file_no_longer_names(site):
     )
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("damage", "named"),
     [

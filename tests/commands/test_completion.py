@@ -20,6 +20,7 @@ _TAB = {
 }
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("shell", _TAB)
 def test_tab_completes_commands_options_and_choices(shell, tmp_path):
     if not shutil.which(shell):

@@ -145,6 +145,7 @@ def plain_query(site, rules, exemptions, where):
     return [alert for alert in found if alert[2]]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "case",
     [pytest.param(draw_case(seed), marks=[pytest.mark.slow] * (seed >= QUICK_CASES)) for seed in range(CASES)],

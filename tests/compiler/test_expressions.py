@@ -64,6 +64,7 @@ def test_an_expression_that_cannot_be_right_is_refused(plain, entry, message):
         watch(plain, **entry)
 
 
+@pytest.mark.many_cases
 @SIZES
 def test_an_expression_that_fails_on_one_row_spares_the_host_and_the_others(shaped, filler):
     watch(shaped, subject="ref::int -- the key")
@@ -94,6 +95,7 @@ def test_a_time_or_context_that_fails_holds_no_alert_back(plain):
     )
 
 
+@pytest.mark.many_cases
 @SIZES
 def test_a_key_that_a_look_up_does_not_find_yet_is_looked_up_again(shaped, filler):
     watch(shaped)
@@ -103,6 +105,7 @@ def test_a_key_that_a_look_up_does_not_find_yet_is_looked_up_again(shaped, fille
     assert (shaped.work(), shaped.pairs(), shaped.count("sagdb.unscreened")) == (1, [("1", "33")], 0)
 
 
+@pytest.mark.many_cases
 @SIZES
 def test_what_only_the_writers_session_knows_is_kept_while_a_table_is_locked(shaped, filler):
     watch(shaped, actor="current_setting('app.user')")

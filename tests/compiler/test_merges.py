@@ -24,6 +24,7 @@ def merge(site, *links):
         site.sql("UPDATE patient SET merged = %s WHERE patient_id = %s", new, old)
 
 
+@pytest.mark.many_cases
 @SIZES
 @pytest.mark.parametrize(
     ("links", "survivor"),

@@ -56,6 +56,7 @@ def test_a_statement_on_any_member_is_one_step_for_the_log(site):
     assert (site.apply(watch=WATCH).changes, health(site)) == ([], ([], []))
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("screen", ["now", "later"])
 def test_new_partitions_are_seen_once_by_every_way_in(site, screen):
     entry = [WATCH[0] | {"screen": screen}]
@@ -86,6 +87,7 @@ def test_no_setting_hides_a_row(site):
     assert logged(site) == written(site)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("damage", "fault"),
     [
@@ -134,6 +136,7 @@ def test_other_events_go_back_to_row_triggers_and_see_rows_that_move(site):
     assert (logged(site), logged(site, "update"), health(site)) == ([1, 2, 140], [70], ([], []))
 
 
+@pytest.mark.many_cases
 @SIZES
 @pytest.mark.parametrize("screen", ["now", "later"])
 @pytest.mark.parametrize(

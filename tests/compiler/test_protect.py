@@ -49,6 +49,7 @@ def test_a_silent_alert_and_an_allowing_timeout_open_the_row(site):
     assert visible(site, 1) == visible(site, 2) == [VIP]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("savepoint", ["", "SAVEPOINT s;", "SAVEPOINT s; SAVEPOINT t;"])
 @pytest.mark.parametrize("release", [False, True])
 def test_a_request_in_the_readers_own_transaction_shows_nothing(site, savepoint, release):
@@ -163,6 +164,7 @@ def test_rules_see_every_row_of_a_protected_subjects_table(site, force):
     assert len(visible(site, 1)) == 2000
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("key_type", ["text", "varchar(8)", "char(8)", "numeric", "smallint", "uuid"])
 def test_other_key_types(site, key_type):
     key = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11" if key_type == "uuid" else "1500"
@@ -194,6 +196,7 @@ def test_writes_are_left_alone(site):
     assert site.count("chart") == 2001
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("key_type", "column_type", "asked", "stored", "shown"),
     [

@@ -45,6 +45,7 @@ def acting(site, role="app", parallel=False):
     return conn
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("table", SUBJECTS)
 def test_a_statement_keeps_the_actor_of_its_first_row(site, table):
     conn = acting(site)

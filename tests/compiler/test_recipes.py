@@ -150,6 +150,7 @@ def test_merged_records(hospital):
     assert hospital.pairs() == [("1", "4")]
 
 
+@pytest.mark.thorough
 def test_a_migration_of_the_hosts(hospital, tmp_path):
     document = BASE | {"protect": [{"table": "encounter", "subject": "patient_id"}]}
     hospital.apply(**document)

@@ -46,6 +46,7 @@ def test_an_exemption_is_logged_without_an_alert(site, filler):
     assert (site.pairs(), site.count("sagdb.accesses")) == ([("1", "2")], 3 + filler)
 
 
+@pytest.mark.many_cases
 @SIZES
 @pytest.mark.parametrize(
     ("damage", "repair"),
@@ -143,6 +144,7 @@ def test_odd_and_long_names(site):
 UUID = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
 
 
+@pytest.mark.many_cases
 @SIZES
 @pytest.mark.parametrize(
     ("key_type", "keys", "spellings", "alerts"),
@@ -257,6 +259,7 @@ def test_a_prepared_transaction_works_without_notifications(site, filler):
     assert site.count("sagdb.alert") == 2
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("level", ["READ_COMMITTED", "REPEATABLE_READ", "SERIALIZABLE"])
 def test_opposite_orders_and_strict_isolation_never_fail_the_host(site, level):
     hosts, batch = [site.connect("app"), site.connect("app")], [(1, n) for n in range(1, 101)]
@@ -278,6 +281,7 @@ def test_opposite_orders_and_strict_isolation_never_fail_the_host(site, level):
     assert len(site.alerts()) == (200 if level == "READ_COMMITTED" else 100)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -9,6 +9,7 @@ NAMES = """CREATE TABLE names AS SELECT patient_id, last_name, vip FROM patient;
 DECLARED = pytest.mark.parametrize("several_rows", [False, True])
 
 
+@pytest.mark.many_cases
 @SIZES
 @DECLARED
 def test_any_row_alerts_and_the_rules_of_all_rows_count(site, filler, several_rows):

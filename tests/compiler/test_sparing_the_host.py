@@ -27,6 +27,7 @@ def waits(site, work):
     return site.one("SELECT nextval('waits') - 1")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("rows", [1, 20, 50])
 @pytest.mark.parametrize("table", ["access_log", "trail"])
 @pytest.mark.parametrize("filtered", [False, True])

@@ -43,6 +43,7 @@ def test_a_child_with_an_entry_of_its_own_is_not_screened_twice(site):
     assert site.sql("SELECT action FROM sagdb.accesses ORDER BY 1") == [("delete",), ("insert",)]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("table", "change", "written", "named"),
     [
@@ -86,6 +87,7 @@ def test_rows_that_can_move_between_partitions_are_warned_of(site):
     assert "counts as an insert" in warning
 
 
+@pytest.mark.many_cases
 @SIZES
 @pytest.mark.parametrize("partitioned", [False, True])
 def test_a_virtual_generated_column_gives_its_value(site, filler, partitioned):

@@ -21,6 +21,7 @@ def app(site):
         yield create_team_app(site.dsn("no_such_role"), URL)
 
 
+@pytest.mark.thorough
 def test_an_officer_acts_as_their_own_role_until_logout(site, app, caplog):
     caplog.set_level("DEBUG")
     ticket, *_ = site.decided(1, VIP)
@@ -155,6 +156,7 @@ def test_host_origin_and_token_are_checked(app):
     assert olga.post("/logout", {"csrf_token": ""}).status_code == 400 and olga.is_in()
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("method", "forced", "words"),
     [("scram-sha-256", "", "Log out"), ("trust", "", "no password"), ("scram-sha-256", "user=auditor", "as another")],

@@ -43,6 +43,7 @@ def test_a_verdict_leads_to_the_next_case_of_the_same_filter(site, client):
     assert sent.location == second.replace("&amp;", "&")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("path", "status"),
     [

@@ -34,6 +34,7 @@ def given(request, monkeypatch, tmp_path):
     return add
 
 
+@pytest.mark.many_cases
 def test_the_console_is_never_weaker_than_its_connection_string(site, given, monkeypatch):
     with officers(site):
         rules = site.server.data / "pg_hba.conf"
@@ -76,6 +77,7 @@ def outlasts(app, begin, end, caplog):
     assert "olga" not in " ".join(r.getMessage() for r in caplog.records if r.levelname != "INFO")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("damage", "mend"),
     [

@@ -27,6 +27,7 @@ def test_the_configured_zone_decides_the_cycle(bare, day, hours):
     assert site.one("SELECT ends_at - starts_at FROM sagdb.cycles WHERE cycle_id = 1") == timedelta(hours=hours)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("zone", ["America/Chicago", "America/Havana", "Australia/Lord_Howe"])
 @pytest.mark.parametrize("length", ["1 hour", "8 hours", "1 day", "7 days", "1 month"])
 def test_periods_tile_the_year(bare, zone, length):

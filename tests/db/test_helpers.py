@@ -154,6 +154,7 @@ def wrong(site, helper, pairs, expected):
     return [pair for pair, answer in answers(site, helper, pairs).items() if answer is not expected]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("helper", "cases"), [("same_name", NAMES), ("same_address", ADDRESSES)])
 def test_matching(localized, helper, cases):
     for expected, pairs in cases.items():
@@ -204,6 +205,7 @@ def variants(chance, text, extras):
     return chance.choice([form, form, form, extra + joint + form, form + joint + extra])
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("helper", "careful"), [("same_name", "names_share_part"), ("same_address", "addresses_share_words")]
 )

@@ -34,6 +34,7 @@ def rows_read(site, statement):
     return {name: count - before.get(name, 0) for name, count in after.items() if name in BIG or "access" in name}
 
 
+@pytest.mark.thorough
 def test_the_hot_queries_use_their_indexes(busy):
     check_protected_reads(busy)
     check_indexes(busy)

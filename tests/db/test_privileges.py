@@ -47,6 +47,7 @@ def executable(site, role):
     return {name for (name,) in site.sql(query, role)}
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("role", EXECUTE)
 def test_the_matrix(site, role):
     assert executable(site, role) == set(EXECUTE[role].split())

@@ -90,6 +90,7 @@ def test_those_who_wait_go_before_a_bulk_load(site):
     assert site.one("SELECT actor FROM sagdb.alert WHERE step = 1") == "2"
 
 
+@pytest.mark.thorough
 def test_4_workers_and_8_clients_keep_every_invariant(site):
     site.apply(cycle={"budget": 8, "timeout": "40 ms"})
 
@@ -122,6 +123,7 @@ def test_4_workers_and_8_clients_keep_every_invariant(site):
     assert site.problems() == []
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("settings", [{"policy": "robust"}, {"policy": "bayesian"}, {"margin": 0.2, "attacks": 2}])
 def test_numerical_policies_in_the_worker(site, settings):
     payoffs = {"family": {"attacker_caught": -3000, "attacker_missed": 300}}

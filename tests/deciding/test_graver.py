@@ -22,6 +22,7 @@ def told(site):
     return [(a["type"], a["signal"], a["response"]) for a in sorted(site.alerts(), key=lambda a: a["type"])]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("first", ["gate", "watch", "queued watch", "queued request"])
 def test_it_is_warned_audited_once_at_its_own_probability_and_shown(site, first):
     site.log((1, 1)) if "watch" in first else site.request(1, 1)

@@ -32,6 +32,7 @@ def said(site):
     return " ".join(site.cli("status").stdout.split())
 
 
+@pytest.mark.thorough
 def test_a_site_that_only_watches_is_told_at_once_and_plans_for_it_from_the_next_cycle(site):
     site.apply(cycle=TARGETED)
     begin(site, 1)
@@ -88,6 +89,7 @@ def test_a_policy_that_ignores_the_reach_is_pointed_to_targeted_unless_it_never_
     assert LOST not in said(site)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("reach", "come", "seen"), [(0.9, watch, 0), (0, ask, 50)])
 def test_a_reach_that_is_set_holds_and_is_questioned_when_far_from_what_is_seen(site, reach, come, seen):
     site.apply(cycle=TARGETED, types={"family": {"reach": reach}})

@@ -18,6 +18,7 @@ def judge(site, verdict):
     return audit["ticket"]
 
 
+@pytest.mark.many_cases
 @SIZES
 def test_a_pair_that_got_through_is_quiet_but_logged_until_the_window_ends(site, filler):
     site.apply(cycle={"quiet": "7 days"}, protect=PROTECT, **EXPORT)

@@ -117,6 +117,7 @@ def test_only_a_one_to_one_link_means_own_record(host):
     assert "own_record" not in host.discover("TRUNCATE patients").whole["rules"]
 
 
+@pytest.mark.thorough
 def test_the_file_for_300_tables_is_short_and_all_gives_the_rest(host):
     names = [f"{'chart_log' if n % 10 == 0 else 'form'}_{n}" for n in range(300)]
     columns = "patient_id int REFERENCES patients, doctor_id int REFERENCES users, at date"

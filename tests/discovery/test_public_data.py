@@ -31,6 +31,7 @@ def load(site, table, path):
         copy.write(path.read_bytes())
 
 
+@pytest.mark.many_cases
 @KEYS
 def test_pagila(host, keys):
     host.site.sql(PAGILA)

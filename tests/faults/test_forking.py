@@ -57,6 +57,7 @@ ask(1)
 """
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("how", ["plain", "bare", "busy"])
 @pytest.mark.parametrize("kind", ["sync", "async"])
 def test_each_process_has_connections_of_its_own(site, kind, how):

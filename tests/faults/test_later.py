@@ -24,6 +24,7 @@ def rescreen(site):
     site.work()
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("cause", ["unknown", "locked"])
 def test_an_access_goes_to_the_actor_whose_login_is_found_later(site, cause):
     host = site.connect()
@@ -68,6 +69,7 @@ def test_the_upgrade_attributes_only_what_an_alert_bears_out(site):
     assert reported(site, "actor", "role alice") == [("role alice", str(ORDINARY))]
 
 
+@pytest.mark.many_cases
 @SIZES
 @pytest.mark.parametrize("kept_ids", [True, False])
 def test_a_watched_row_whose_look_up_succeeds_later_counts_once(site, kept_ids, filler):
@@ -91,6 +93,7 @@ def test_a_key_that_was_logged_before_the_first_apply_gets_its_one_spelling(bare
     assert reported(bare, "actor", 1) == reported(bare, "subject", VIP) == [("1", str(VIP))]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("busy", [True, False])
 def test_a_cycle_keeps_its_dates_and_a_remnant_gets_its_share(bare, busy):
     site, month = bare, {"length": "1 month", "budget": 124}
@@ -122,6 +125,7 @@ def test_a_running_cycle_that_a_new_start_cuts_short_gets_its_share(site):
     assert site.sql("SELECT budget, remaining FROM sagdb.cycles WHERE cycle_id = 2") == [(10, 9.9)]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("window", ["quiet", "cleared"])
 def test_a_window_follows_the_condition_and_not_the_name(site, window):
     cycle = {window: "7 days"}

@@ -100,6 +100,7 @@ def test_the_worker_has_its_settings_and_leaves_none(site, pooled):
     site.check_invariants()
 
 
+@pytest.mark.thorough
 def test_commands_give_the_same_answers_and_leave_nothing(site, pooled):
     site.log(*((1, subject) for subject in range(1, 30)))
     for role, *command in (("owner", "migrate"), ("worker", "worker", "--once"), ("auditor", "close-cycle", "--now")):

@@ -33,6 +33,7 @@ def test_known_values(budget, loss, ossp, attacker, attacked, scheme, sse, robus
     assert solve(types, MEANS, budget, "robust").auditor_utility == pytest.approx(robust, abs=1e-4)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("policy", ["ossp", "sse"])
 @pytest.mark.parametrize("attacks", [1, 0.2])
 def test_closed_form_equals_the_papers_programs(policy, attacks):
@@ -134,6 +135,7 @@ def random_profiles(random, types):
     return [Profile("a", prior, payoffs()), Profile("b", 1 - prior, payoffs())]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("margin", [0, 0.2])
 def test_bayesian_equals_trying_every_combination_of_moves(margin):
     random = np.random.default_rng(8)

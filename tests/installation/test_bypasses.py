@@ -23,6 +23,7 @@ def leaks(site, query, role="app"):
         return False
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "shape",
     [
@@ -62,6 +63,7 @@ KEYS = """
                       FOREIGN KEY (encounter_id, paired) REFERENCES encounter (id, patient_id))"""
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("subjects", ["patient", "more_people", "names"])
 def test_a_column_must_lead_to_the_subjects_key_if_it_leads_anywhere(site, subjects):
     site.sql(KEYS)
@@ -88,6 +90,7 @@ def test_a_foreign_key_that_is_added_later_is_reported(site):
     assert "refers to public.encounter.id" in site.findings("fail")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "way",
     [

@@ -6,6 +6,7 @@ from tests.support import ORDINARY, PROTECT, refusal
 WIDEN = "ALTER TABLE chart ALTER patient_id TYPE bigint"
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("subject", ["patient_id", "patient_id + 0"])
 def test_detached_tables_can_be_changed_stay_closed_and_are_still_logged(site, subject):
     site.sql(f"GRANT SELECT ON chart TO {site.role('reports')}")

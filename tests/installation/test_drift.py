@@ -20,6 +20,7 @@ def site(protected):
     return protected
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "damage",
     [

@@ -39,6 +39,7 @@ def test_the_printed_sql_installs_the_same_schema(bare, empty):
     assert "up to date" in empty.cli("migrate").stderr
 
 
+@pytest.mark.thorough
 def test_migrating_twice_and_at_once_is_harmless(empty):
     runs = [empty.spawn("migrate", dsn=empty.dsn()) for _ in range(3)]
     assert [run.wait() for run in runs] == [0, 0, 0]
@@ -113,6 +114,7 @@ def test_uninstall_leaves_the_host_as_it_was(empty):
     assert "Nothing to remove" in empty.cli("uninstall").stderr
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("action", ["apply", "uninstall"])
 def test_a_held_table_makes_changes_fail_fast_without_queueing_the_host(site, tmp_path, action):
     (tmp_path / "c.toml").write_text(toml(merged(DOCUMENT, {"watch": [], "cycle": {"budget": 9}})))

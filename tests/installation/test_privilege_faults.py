@@ -10,6 +10,7 @@ PUBLIC_ROUTINES = """SELECT proname FROM pg_proc
                      AND has_function_privilege('public', oid, 'EXECUTE')"""
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("command", ["migrate", "apply", "grant"])
 def test_a_restore_without_privileges_is_reported_and_closed_again(site, empty, command):
     site.apply(protect=PROTECT)
@@ -28,6 +29,7 @@ def test_a_restore_without_privileges_is_reported_and_closed_again(site, empty, 
         empty.sql("SELECT sagdb.end_cycle_now()", role="alice")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "grant",
     [
@@ -61,6 +63,7 @@ def test_a_grant_by_hand_that_an_auditor_could_have_is_kept_and_named(site):
     assert "stranger" not in site.findings("warn")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("mighty", ["pg_read_all_data", "pg_write_all_data", "pg_read_server_files"])
 @pytest.mark.parametrize("inherit", ["INHERIT", "NOINHERIT"])
 def test_a_gate_role_that_can_reach_the_secret_or_the_permits_fails(site, mighty, inherit):

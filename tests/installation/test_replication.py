@@ -8,6 +8,7 @@ from sagdb.installation.migrate import migrate
 from tests.support import HOST_SCHEMA, MORNING, PROTECT, VIP, Site, create_roles, eventually, new_server
 
 
+@pytest.mark.thorough
 def test_under_a_publication_of_all_tables_everything_works(site):
     site.apply(protect=PROTECT)
     site.log((1, 1))
@@ -38,6 +39,7 @@ def test_a_published_secret_is_reported_with_a_mend_that_keeps_the_rest(site, wh
     assert site.sql("SELECT pubinsert, pubupdate FROM pg_publication") == [(True, False)]
 
 
+@pytest.mark.thorough
 def test_a_watched_table_that_a_subscription_fills_is_reported_until_it_is_seen(empty):
     with new_server(wal_level="logical", fsync="off") as server:
         create_roles(server)

@@ -69,6 +69,7 @@ def with_the_clock_set_back(site, rows):
     site.set_clock(at(30, 9))
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("arrive", [watched, deferred, imported, live, with_the_clock_set_back])
 def test_late_rows_and_retractions_show_at_once_and_after_the_worker(prepared, arrive):
     site, memory = prepared(twenty_days), {}

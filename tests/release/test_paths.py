@@ -20,6 +20,7 @@ def test_each_old_path_gives_the_same_object_as_its_new_one():
     assert pickle.loads(b"csagdb.applying\nApplied\n.") is Applied
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "program",
     [

@@ -71,6 +71,7 @@ def check_in_use(staging, kept):
     staging.check_invariants()
 
 
+@pytest.mark.thorough
 def test_a_copy_works_and_can_harm_nobody(bare, staging, shell, post, monkeypatch, tmp_path):
     production = bare
     add_addresses(production)

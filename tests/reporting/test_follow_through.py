@@ -28,6 +28,7 @@ def text(site):
     return " ".join(site.cli(*PERIOD, role="auditor").stdout.split())
 
 
+@pytest.mark.thorough
 def test_the_first_verdict_counts_and_violations_are_listed_with_their_steps(site):
     _, first, second = (case["ticket"] for case in queue(site))
     assert in_time(site) == (0, 0, None) and "no share" in text(site)

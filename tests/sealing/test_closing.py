@@ -43,6 +43,7 @@ def test_a_quit_is_not_audited_and_an_unanswered_warning_is(site):
     assert site.sql("SELECT actor FROM sagdb.audits") == [("1",)]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("way", ["gate", "watch", "same record"])
 def test_a_repeater_gets_the_reserve(site, way):
     site.apply(cycle={"reserve": 0.05, "policy": "sse"})

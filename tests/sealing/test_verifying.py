@@ -80,6 +80,7 @@ TAMPERINGS = [
 ]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("statement", "named"), TAMPERINGS, ids=lambda value: value[:40])
 def test_tampering_is_caught_and_named(sealed, statement, named):
     sealed.tamper(statement)

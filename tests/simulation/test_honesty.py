@@ -78,6 +78,7 @@ def test_a_quitters_later_alerts_share_the_reserve_and_the_rest_lifts_everyone()
     assert np.ravel(lifted) == pytest.approx(np.ravel(facing([Scheme.unsignaled(0.069)] * 7).best_response()))
 
 
+@pytest.mark.thorough
 def test_targeted_keeps_its_cap_and_loses_a_third_of_what_ossp_loses():
     days = scored(HOSPITAL, 3)
     ossp = compare.evaluate(HOSPITAL, "ossp", days, 1)
@@ -123,6 +124,7 @@ def test_the_offline_baseline_keeps_the_floor():
     assert floored.by_attacker["best-response"][1] > free.by_attacker["best-response"][1]
 
 
+@pytest.mark.thorough
 def test_the_simulator_warns_and_scores_only_within_the_reach():
     config = HOSPITAL.with_cycle(min_audit=0.02)
     config = replace(config, types=tuple(replace(s, payoffs=replace(s.payoffs, reach=0.5)) for s in config.types))

@@ -85,6 +85,7 @@ def test_upkeep_that_waits_for_a_lock_is_tried_again_later(site, watched):
     assert 'sagdb_duty_failing{duty="tidy"} 0.0' in watched.metrics()
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("fault", "mend", "cause"),
     [
