@@ -146,8 +146,8 @@ DECLARE
 BEGIN
     -- The same as sagdb.reader(named). PostgreSQL sets an expression up anew in each transaction that reaches it, so
     -- the short way makes an application's read by key cheaper.
-    IF sagdb.is_app(sagdb.caller()) THEN
-        reader := sagdb.actor_key(nullif(named, ''));
+    IF named <> '' AND sagdb.is_app(sagdb.caller()) THEN
+        reader := sagdb.actor_key(named);
     ELSE
         reader := sagdb.reader(named);
     END IF;
