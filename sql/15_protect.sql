@@ -21,8 +21,7 @@ CREATE VIEW sagdb.valid_permit AS
 SELECT * FROM sagdb.permit
 WHERE expires_at > sagdb.transaction_time()
   AND issued_at >= coalesce(
-      (SELECT ends_at FROM sagdb.cycle WHERE cut_by IS NOT NULL AND ends_at <= sagdb.transaction_time()
-       ORDER BY ends_at DESC LIMIT 1),
+      (SELECT max(ends_at) FROM sagdb.cycle WHERE cut_by IS NOT NULL AND ends_at <= sagdb.transaction_time()),
       '-infinity');
 
 -- A permit lasts to the end of the cycle, and at least for the configured grace.
