@@ -4,6 +4,7 @@ from contextlib import ExitStack, chdir
 from types import SimpleNamespace
 
 import pytest
+from coverage import Coverage
 from flask import Flask
 from jinja2 import FileSystemBytecodeCache
 from pytest_postgresql import factories
@@ -175,10 +176,17 @@ def pytest_collection_modifyitems(config, items):
     if config.getoption("--needing-server"):
         items[:] = [item for item in items if {"server", "own_site"} & set(item.fixturenames)]
     items.sort(key=lambda item: not item.nodeid.startswith(_LONGEST))
-    for item in items:
-        # Measuring coverage would slow the long runs by too much.
-        if item.get_closest_marker("slow") and config.getoption("--cov", None):
-            item.add_marker("no_cover")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Measuring coverage would slow the long runs by too much. The marker `no_cover` would not spare their fixtures."""
+    measuring = Coverage.current()
+    with ExitStack() as exits:
+        if measuring and item.get_closest_marker("slow"):
+            measuring.stop()
+            exits.callback(measuring.start)
+        return (yield)
 
 
 @pytest.fixture
