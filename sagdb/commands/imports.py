@@ -55,6 +55,8 @@ def _from_files(paths: tuple[str, ...], given: dict[str, Any], say: Callable[[st
         bar = stack.enter_context(
             tqdm(total=size, unit="B", unit_scale=True, desc="Importing", leave=False, disable=None)
         )
+        config = settings.load(conn)
+        missing_before = [] if given["live"] else arrivals.missing_days(conn, config)
         results = import_files(
             conn,
             files,
@@ -64,9 +66,10 @@ def _from_files(paths: tuple[str, ...], given: dict[str, Any], say: Callable[[st
             dry_run=given["dry_run"],
             before_storing=rejects.save if rejects else lambda: None,
         )
-        if given["live"] and not given["dry_run"]:
-            for silence in arrivals.silences([], arrivals.missing_days(conn, settings.load(conn))):
-                say(f"{silence.detail}; {silence.mend}.")
+        if not given["dry_run"]:
+            missing = arrivals.missing_days(conn, config)
+            for sentence in arrivals.after_import(missing_before, missing, live=given["live"]):
+                say(sentence)
     if any(result.rejected for result in results):
         say(f"The bad rows are in {given['rejects']}, each with its line and reason.")
     if len(files) > 1 and not given["dry_run"]:

@@ -67,7 +67,7 @@ def _load_one(conn: Connection, screen: Screen, batch: Batch, live: bool, dry_ru
         shown = "; ".join(f"{actor} on {subject} ({rules})" for actor, subject, rules in first)
         batch.note(f"alerts: {alerts}" + (f", first {shown}" if shown else ""))
     elif fresh:
-        alerts, unscreened = queries.store_fresh(conn, screen, batch.origin, live)
+        alerts, unscreened = queries.store_fresh(conn, screen, batch.origin, live, batch.by_action)
         import_id = queries.latest_id(conn)
         if live and unscreened:
             late_keys.keep_looking(conn, import_id, batch.looked_up_in)

@@ -9,14 +9,16 @@ from psycopg import RawCursor
 
 from sagdb.compiler.host import literal
 from sagdb.db.connection import Connection, value
+from sagdb.errors import InputError
 
 _FRESH, _STORED = "pg_temp.sagdb_fresh", "pg_temp.sagdb_stored"
 _FINEST = timedelta(microseconds=1)
-# What rows show of their file: the last place that its times keep, and whether it may have had no action column.
+_MICROSECONDS = "date_part('microseconds', at)::integer"
+# What rows show of their file: the last place that most of its times keep, and whether it may have had no actions.
 _SHAPE = f"""
-    coalesce(min(CASE date_part('microseconds', at) WHEN 0 THEN 60000000 ELSE CASE
-        {" ".join(f"WHEN date_part('microseconds', at)::integer % {10**n} = 0 THEN {10**n}" for n in range(6, -1, -1))}
-    END END), 1) * interval '1 microsecond' AS unit, bool_and(action = 'read') AS actionless"""
+    coalesce(percentile_disc(0.5) WITHIN GROUP (ORDER BY CASE date_part('microseconds', at) WHEN 0 THEN 60000000 ELSE
+        CASE {" ".join(f"WHEN {_MICROSECONDS} % {10**n} = 0 THEN {10**n}" for n in range(6, -1, -1))} END
+    END), 1) * interval '1 microsecond' AS unit, bool_and(action = 'read') AS actionless"""
 _COLUMNS = """actor text, subject text, at timestamptz, action text, context jsonb, origin text, logged_at timestamptz,
               unit interval DEFAULT '1 microsecond', actionless boolean DEFAULT false"""
 
@@ -44,16 +46,19 @@ class _Likeness(NamedTuple):
     unit: timedelta = _FINEST
     rounded: bool = False
     by_action: bool = True
+    is_fresh_coarser: bool = False
+    """If so, the few fresh rows that have kept a finer time are left out."""
 
     @property
     def twins(self) -> str:
         """A query that pairs such rows off, one to one."""
         moment = f"at + {literal(self.unit / 2 * self.rounded)}::interval"
         moment = "at" if self.unit == _FINEST else f"date_bin({literal(self.unit)}::interval, {moment}, 'epoch')"
-        same = f"{moment}, {pair('a')}, " + ("coalesce(action, '')" if self.by_action else "''::text")
+        same = f"{moment}, {pair('a')}, " + ("lower(coalesce(action, ''))" if self.by_action else "''::text")
         margin = f"{literal(self.unit)}::interval"
         near = f"""at BETWEEN (SELECT min(at) - {margin} FROM {_STORED} WHERE {self.among})
                           AND (SELECT max(at) + {margin} FROM {_STORED} WHERE {self.among})"""
+        near += f" AND date_bin({margin}, at, 'epoch') = at" * self.is_fresh_coarser
         fresh, stored = (
             f"""(SELECT {same}, row_number() OVER (PARTITION BY {same} ORDER BY at), ctid AS place, actor, subject, at,
                         action FROM {table} a WHERE {where}) {name} (moment, who, whom, what, number)"""
@@ -79,7 +84,7 @@ class Overlap:
         conn, between = self._conn, f"at BETWEEN {self._since} AND {self._until}"
         conn.execute(
             f"""TRUNCATE {_STORED}; INSERT INTO {_STORED} SELECT actor, subject, at, action, context, origin, logged_at
-                FROM sagdb.accesses WHERE source <> 'gate' AND {between}"""
+                FROM sagdb.accesses WHERE source IN ('import', 'watch') AND {between}"""
         )
         if self._dry_run:
             conn.execute(f"INSERT INTO {_STORED} SELECT * FROM pg_temp.sagdb_earlier WHERE {between}")
@@ -92,11 +97,26 @@ class Overlap:
             conn.execute(f"ANALYZE {_STORED}, {_FRESH}")
         return bool(value(conn, both))
 
-    def count_as_stored(self) -> None:
+    def refuse_bare_dates(self, zone: str) -> None:
+        """Dates without their times cannot be paired off with stored rows, and would be stored a second time."""
+        wall = f"({{}}.at AT TIME ZONE {literal(zone)})"
+        fresh, stored = wall.format("f"), wall.format("a")
+        if not value(self._conn, f"SELECT count(*) > 2 AND bool_and({fresh}::time = '00:00') FROM {_FRESH} f"):
+            return
+        query = f"""SELECT min({fresh})::date FROM {_FRESH} f WHERE ({pair("f")}, {fresh}::date) IN (
+                        SELECT {pair("a")}, {stored}::date FROM sagdb.accesses a WHERE source IN ('import', 'watch')
+                        AND at BETWEEN {self._since} AND {self._until} + '25 hours' AND {stored}::time <> '00:00')"""
+        if day := value(self._conn, query):
+            raise InputError(
+                f"its dates have no times, and accesses of the same people on {day} are stored with theirs, so they "
+                "would be stored twice; export it again with times, or leave out the days that are stored"
+            )
+
+    def count_as_stored(self, by_action: bool) -> None:
         """For a dry run: the next file is compared with the rows that are left of this one."""
         self._conn.execute(
             f"""INSERT INTO pg_temp.sagdb_earlier
-                SELECT fresh.*, (SELECT count(*) FROM pg_temp.sagdb_earlier), NULL, shape.*
+                SELECT fresh.*, (SELECT count(*) FROM pg_temp.sagdb_earlier), NULL, unit, {not by_action}
                 FROM {_FRESH} fresh, (SELECT {_SHAPE} FROM {_FRESH}) shape"""
         )
 
@@ -108,7 +128,7 @@ class Overlap:
                     f"(origin, unit, actionless) = ({literal(origin)}, {literal(stored_unit)}::interval, {actionless})"
                 )
                 coarser = _FINEST if self._unit == stored_unit else max(self._unit, stored_unit)
-                cut = _Likeness(among, coarser, False, by_action and not actionless)
+                cut = _Likeness(among, coarser, False, by_action and not actionless, self._unit > stored_unit)
                 # A file either cuts its times off or rounds them, and the right guess pairs off more rows.
                 best = max(
                     (cut, cut._replace(rounded=True)),
@@ -131,10 +151,11 @@ class Overlap:
         )
         imports = self._conn.execute(
             f"""WITH near AS MATERIALIZED (
-                    SELECT i AS batch FROM sagdb.import i
+                    SELECT i AS batch, has_actions FROM sagdb.import i LEFT JOIN sagdb.import_shape USING (import_id)
                     WHERE import_id NOT IN (SELECT import_id FROM sagdb.retraction)
                     AND EXISTS (SELECT FROM {_STORED} s WHERE s.origin = i.origin AND at BETWEEN first_at AND last_at))
-                SELECT (batch).origin, (batch).first_at::text, (batch).last_at::text, shape.*
+                SELECT (batch).origin, (batch).first_at::text, (batch).last_at::text, unit,
+                       coalesce(NOT has_actions, actionless)
                 FROM near, LATERAL (SELECT {_SHAPE} FROM sagdb.whole_rows_of(batch)) shape"""
         )
         RawCursor(self._conn).executemany(

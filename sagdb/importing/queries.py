@@ -113,8 +113,9 @@ def keep_fresh(
             conn.execute(fill)
             overlap.leave_out_equal()
         overlap.leave_out_alike(by_action, note)
+    overlap.refuse_bare_dates(screen.config.cycle.timezone)
     if dry_run:
-        overlap.count_as_stored()
+        overlap.count_as_stored(by_action)
     return total, total - timed, value(conn, "SELECT count(*) FROM pg_temp.sagdb_fresh")
 
 
@@ -132,13 +133,17 @@ def preview_fresh(conn: Connection, screen: Screen, live: bool) -> tuple[int, in
     return alerts, unscreened, first
 
 
-def store_fresh(conn: Connection, screen: Screen, origin: str, live: bool) -> tuple[int, int]:
+def store_fresh(
+    conn: Connection, screen: Screen, origin: str, live: bool, has_actions: bool | None = None
+) -> tuple[int, int]:
     """Store and screen the fresh rows. Returns the number of alerts, and of unscreened accesses."""
     import_id, moment = conn.execute(
         """INSERT INTO sagdb.import (origin, live, accesses, first_at, last_at)
            SELECT %s, %s, count(*), min(at), max(at) FROM pg_temp.sagdb_fresh RETURNING import_id, logged_at""",
         [origin, live],
     ).fetchall()[0]
+    if has_actions is not None:
+        conn.execute("INSERT INTO sagdb.import_shape VALUES (%s, %s)", [import_id, has_actions])
     if live:
         cursor = RawCursor(conn)
         parked = "SELECT count(*) FROM sagdb.unscreened WHERE logged_at = %s"

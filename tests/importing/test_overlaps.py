@@ -26,6 +26,7 @@ def added(site, text, *options):
     return site.json("import", "-", *options, stdin=text)[0]["added"]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("first", "second"), [each for pair in PAIRS for each in permutations(pair)])
 def test_times_of_another_precision(clinic, first, second):
     added(clinic, log(TIMES[first]), "--live")
@@ -43,6 +44,7 @@ def test_an_action_column_gained_or_lost(clinic, actions, times):
     assert "no action column: 4, such as" in result.stderr and len(clinic.stored()) == 5
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("order", list(permutations(range(3))), ids=str)
 def test_several_files_of_one_import_and_its_dry_run(clinic, tmp_path, order):
     texts = log(TIMES["fractions"]), log(TIMES["seconds cut"], "view"), log(TIMES["minutes cut"])
@@ -77,3 +79,27 @@ def test_zeros_in_a_column_that_is_looked_up(clinic):
 def test_two_keys_that_differ_only_in_zeros_both_fit(clinic):
     text = "user,patient,time\n7,B2,2026-05-31 09:00\n7,0055,2026-05-31 10:00\n"
     assert "fits several keys: 055, 55" in refusal(clinic.cli("import", "-", stdin=text))
+
+
+@pytest.mark.parametrize("options", [["--dry-run"], []])
+def test_another_action_is_new_if_both_files_name_their_actions(site, tmp_path, options):
+    for action in ("read", "export"):
+        (tmp_path / f"{action}.csv").write_text(f"actor,subject,at,action\n11,1500,2030-03-05 01:00,{action}\n")
+    files = (tmp_path / "read.csv", tmp_path / "export.csv")
+    assert [result["added"] for result in site.json("import", *files, "--live", *options)] == [1, 1]
+
+
+def test_a_view_by_cds_hooks_does_not_stand_for_the_exports_row(site):
+    site.sql("SELECT sagdb.patient_view('Practitioner/11', 'Patient/1500', NULL, 'ehr', sha256('a'))", role="app")
+    assert site.json("import", "-", "--live", stdin="actor,subject,at\n11,1500,2030-03-05 09:00\n")[0]["added"] == 1
+
+
+def test_an_action_in_another_case_and_a_few_finer_times_hide_no_overlap(clinic):
+    added(clinic, log(TIMES["seconds cut"], "VIEW"))
+    assert added(clinic, log(TIMES["seconds cut"], "View")) == 0
+    assert added(clinic, log([*TIMES["minutes cut"], "12:00:30"], "view")) == 1
+
+
+def test_an_overlap_that_has_lost_its_times_is_refused(clinic):
+    added(clinic, log(TIMES["seconds cut"]))
+    assert "would be stored twice" in refusal(clinic.cli("import", "-", stdin=log(["00:00"] * 4)))
