@@ -24,14 +24,11 @@ def mail(dsn: str | None, to: str | None, form: str, retry: bool = False) -> Non
         raise click.UsageError("Give --retry or --test, not both.")
     with local_database(dsn, writes=retry) as conn:
         if retry:
-            retried, withheld = sending.retry(conn)
-            note(
-                f"Notices, questions and digests that wait again: {retried - withheld}."
-                if retried
-                else "No mail has failed."
-            )
-            if withheld:
-                note(f"Out of date or sent elsewhere, as `sagdb mail` explains: {withheld}.")
+            retried, left_out = sending.retry(conn)
+            said = f"Notices, questions and digests that wait again: {retried}."
+            note(said if retried or left_out else "No mail has failed.")
+            if left_out:
+                note(f"These stay failed, as the access is a week old or the case has moved on: {left_out}.")
             return
         if to is None:
             found = sending.messages(conn)

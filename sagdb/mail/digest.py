@@ -24,7 +24,7 @@ def _search_leads(conn: Connection) -> str:
     except (psycopg.DatabaseError, SagdbError) as error:
         return f"Leads could not be looked for ({kind_of(error)}); try `sagdb leads`."
     if not judged:
-        return "Leads were not looked for, as when history is short; `sagdb leads` says why."
+        return "Leads were not looked for, as when no accesses came or history is short; `sagdb leads` says why."
     return f"Looked for: {', '.join(judged)}."
 
 

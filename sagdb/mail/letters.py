@@ -77,7 +77,12 @@ def letter(
     message["From"], message["To"], message["Subject"] = sender, tuple(to), subject
     message["Date"], message["Message-ID"] = datetime.now(UTC), f"<{identity}@{sender.domain}>"
     message["Auto-Submitted"] = "auto-generated"
-    body = "\n\n".join(text if text.startswith(" ") else textwrap.fill(text, 76) for text in paragraphs) + "\n"
+    body = (
+        "\n\n".join(
+            text if text.startswith(" ") else textwrap.fill(text, 76, break_on_hyphens=False) for text in paragraphs
+        )
+        + "\n"
+    )
     # Left as it is, a link stays whole for a reader who sees the raw text.
     message.set_content(body, cte="7bit" if body.isascii() and max(map(len, body.splitlines())) < 900 else None)
     return message

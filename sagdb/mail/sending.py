@@ -14,7 +14,7 @@ from sagdb.db.connection import Connection, typed_rows, value
 from sagdb.errors import SagdbError
 from sagdb.mail import letters
 from sagdb.mail.records import Claimed, Message
-from sagdb.mail.smtp import MailRefused, MailServerError, Server, codes_of, is_bad_address
+from sagdb.mail.smtp import MailRefused, MailServerError, Server, codes_of, is_about_mailbox, is_bad_address
 
 COLUMNS = ("at", "kind", "state", "actor", "address", "notices", "tries", "cause", "mail_id")
 _LETTERS = {
@@ -53,16 +53,14 @@ def _hand_over(smtp: smtplib.SMTP, message: EmailMessage) -> _Result:
         ((who, (code, said)),) = error.recipients.items()
         answer = said.decode(errors="replace").replace("\0", "")
         cause = f"the mail server refused {who} ({code} {answer}".strip() + ")"
-        is_final = is_bad_address(code, answer)
     except smtplib.SMTPDataError as error:
         code, answer = error.smtp_code, codes_of(error.smtp_code, error.smtp_error).partition(" ")[2]
         cause = f"the mail server refused the message ({codes_of(code, answer)})"
-        is_final = is_bad_address(code, answer)
     except smtplib.SMTPNotSupportedError:
         return _Result("failed", "the address is not ASCII, and the mail server lacks SMTPUTF8")
-    if is_final:
+    if is_bad_address(code, answer):
         return _Result("failed", cause)
-    return _Result("waiting", cause, codes_of(code, answer) if code >= 500 else None)
+    return _Result("waiting", cause, codes_of(code, answer) if code >= 500 and not is_about_mailbox(answer) else None)
 
 
 def _try(conn: Connection, server: Server, config: Config, mail: Claimed, given: list[str]) -> _Result:
@@ -116,9 +114,9 @@ def send_all(conn: Connection, server: Server) -> None:
 
 
 def retry(conn: Connection) -> tuple[int, int]:
-    """Make all failed mail wait again. Returns how many items that is, and how many should no longer be sent."""
-    retried, withheld = conn.execute("SELECT * FROM sagdb.retry_mail()").fetchall()[0]
-    return retried, withheld
+    """Make failed mail wait again. Returns how many items do, and how many stay failed because it is too late."""
+    retried, left_out = conn.execute("SELECT * FROM sagdb.retry_mail()").fetchall()[0]
+    return retried, left_out
 
 
 def send_test(conn: Connection, server: Server, to: str) -> None:

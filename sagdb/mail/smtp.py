@@ -19,9 +19,12 @@ _MESSAGE_SECONDS = 600.0
 _ENHANCED_CODE = re.compile(r"\s*#?([245]\.\d{1,3}\.\d{1,3})\b")
 # RFC 3463 and 7505: the mailbox or its domain does not exist, is malformed or ambiguous, has moved, or takes no mail.
 _BAD_ADDRESS_CODES = ("5.1.1", "5.1.2", "5.1.3", "5.1.4", "5.1.6", "5.1.10")
+# These may pass, but say nothing against other mail: a mailbox is disabled or full, or Exchange does not know it.
+_MAILBOX_CODES = ("5.2.1", "5.2.2", "5.4.1")
 # For a server that gives no such code, and answers 550 to a sender that it dislikes too.
 _BAD_ADDRESS_WORDS = re.compile(
-    r"(?is)(?!.*(sender|relay|client)).*(no such|unknown|not found|not exist|invalid|unrout|mailbox unavailable)"
+    r"(?is)(?!.*(sender|relay|client|helo|ehlo|dns|from|auth))"
+    r".*(no such|unknown|not found|not exist|invalid|unrout|mailbox unavailable)"
 )
 
 
@@ -47,6 +50,10 @@ def is_bad_address(code: int, answer: str) -> bool:
     if enhanced := _enhanced_code(answer):
         return code >= 500 and enhanced in _BAD_ADDRESS_CODES
     return code in (501, 550, 551, 553) and bool(_BAD_ADDRESS_WORDS.match(answer))
+
+
+def is_about_mailbox(answer: str) -> bool:
+    return _enhanced_code(answer) in _MAILBOX_CODES
 
 
 def _wait_at_most(smtp: smtplib.SMTP, seconds: float) -> None:

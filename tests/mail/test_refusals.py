@@ -29,6 +29,7 @@ def failed(site):
     return site.one("SELECT mail_failed FROM sagdb.health")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("stage", "answer"),
     [
@@ -36,6 +37,7 @@ def failed(site):
         ("*", "550 5.7.54 SMTP; Unable to relay recipient in non-accepted domain"),
         ("*", "550 5.1.8 Access denied, bad outbound sender"),
         ("*", "550 relay not permitted"),
+        ("*", "550 Access denied - Invalid HELO name"),
         ("DATA", "550 5.4.5 Daily user sending quota exceeded"),
         ("DATA", "554 5.2.252 SendAsDenied"),
     ],
@@ -144,3 +146,32 @@ def test_apply_says_that_max_notices_acts_at_once(site):
     site.log((2, 1))
     site.work()
     assert states(site) == ["dropped", "waiting"]
+
+
+def test_one_disabled_mailbox_waits_without_failing_the_worker(site, post):
+    post.answers = {"staff1@hospital.example": "550 5.2.1 Mailbox disabled"}
+    site.log((1, 1), (2, 1))
+    assert once(site).exit_code == 0 and states(site) == ["sent", "waiting"]
+
+
+def test_a_digest_that_schema_0003_failed_to_send_to_the_whole_office_is_retried(site, post):
+    site.close()
+    site.sql("DELETE FROM sagdb.outbox")
+    joined = "One <one@hospital.example>, Two <two@hospital.example>"
+    site.sql("INSERT INTO sagdb.delivery (kind, cycle_id, outcome, address) VALUES ('digest', 1, 'failed', %s)", joined)
+    site.apply(**TWO)
+    site.cli("mail", "--retry")
+    site.work()
+    assert post.recipients() == ["one", "two"] and failed(site) == 0
+
+
+def test_a_notice_that_is_out_of_date_stays_failed_with_its_cause(site, post):
+    post.answers = {"staff1@hospital.example": "550 5.1.1 Nobody", "staff2@hospital.example": "451 4.3.0 Later"}
+    site.sql("INSERT INTO access_log VALUES (1, 1, %s), (2, 1, %s)", *[MORNING - 5 * DAY] * 2)
+    site.work()
+    post.answers = {}
+    site.set_clock(MORNING + 3 * DAY)
+    assert "stay failed, as the access is a week old or the case has moved on: 2" in site.cli("mail", "--retry").stderr
+    site.work()
+    causes = {m["actor"]: m["cause"] for m in site.json("mail")}
+    assert (post, failed(site)) == ([], 2) and "5.1.1" in causes["1"] and "a week old; the mail server" in causes["2"]
