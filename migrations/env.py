@@ -20,4 +20,12 @@ with context.begin_transaction():
         context.execute("SET LOCAL lock_timeout = '2s'")
     # CREATE SCHEMA IF NOT EXISTS would demand CREATE on the database even where the schema is there.
     context.execute("DO $$ BEGIN IF to_regnamespace('sagdb') IS NULL THEN CREATE SCHEMA sagdb; END IF; END $$")
+    # The host's writes lock the log before sagdb's other tables. An upgrade does so too, to avoid a deadlock.
+    context.execute(
+        f"""DO $$ BEGIN IF to_regclass('sagdb.access') IS NOT NULL THEN
+    IF sagdb.schema_version() < '{context.get_head_revision()}' THEN
+        LOCK TABLE ONLY sagdb.access IN SHARE ROW EXCLUSIVE MODE;
+    END IF;
+END IF; END $$"""
+    )
     context.run_migrations()

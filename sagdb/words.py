@@ -144,7 +144,9 @@ def mail_troubles(health: Row) -> list[tuple[str, str]]:
     if health.get("mail_waiting"):
         detail = f"Messages that wait to be mailed: {health['mail_waiting']}"
         mend = "if they stay, check that the worker has SAGDB_SMTP; `sagdb mail` gives the cause"
-        found.append((f"{detail}, the oldest for {health['mail_age'] / 60:.0f} min", mend))
+        minutes = health["mail_age"] / 60
+        waited = f"{minutes:.0f} min" if minutes < 120 else f"{minutes / 60:.0f} hours"
+        found.append((f"{detail}, the oldest for {waited}", mend))
     if health.get("mail_failed"):
         mend = "`sagdb mail` says why, and `sagdb mail --retry` sends them again"
         found.append((f"Mails that failed in the last 7 days: {health['mail_failed']}", mend))

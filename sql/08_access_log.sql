@@ -12,6 +12,10 @@ CREATE TABLE sagdb.import (
     last_at timestamptz NOT NULL
 );
 
+-- Whether an import's rows came with their actions, by which an overlap with a later file is recognised. It is no
+-- evidence, and an import from before schema 0004 has no row.
+CREATE TABLE sagdb.import_shape (import_id integer PRIMARY KEY REFERENCES sagdb.import, has_actions boolean NOT NULL);
+
 -- An import that was withdrawn. `tickets` are the alerts that it had raised, which are kept and marked.
 CREATE TABLE sagdb.retraction (
     import_id integer PRIMARY KEY REFERENCES sagdb.import,

@@ -90,16 +90,18 @@ BEGIN
     RETURN QUERY SELECT * FROM sagdb.access WHERE ids <> '{}' AND logged_at >= batch.logged_at AND access_id = ANY (ids);
 END $$;
 
--- Look up the keys of the imported accesses that sagdb.rescreen is about to try. It takes them all at once, and once for
--- each try, because a loose match reads the host's whole table.
-CREATE FUNCTION sagdb.find_late_keys(since timestamptz) RETURNS void LANGUAGE plpgsql SET jit = off AS $$
+-- Look up the keys of imported accesses: those that have been tried since their last look-up, or all not tried `since` a
+-- time. It takes them all at once, and the worker calls it apart from its decisions, because a loose match reads the
+-- host's whole table.
+CREATE FUNCTION sagdb.find_late_keys(since timestamptz) RETURNS void LANGUAGE plpgsql
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     due record;
 BEGIN
     FOR due IN
         SELECT looked_up_in, array_agg(unscreened_id) AS ids, array_agg(access) AS accesses FROM (
             SELECT * FROM sagdb.unscreened
-            WHERE CASE WHEN since IS NULL THEN retry_at <= statement_timestamp() ELSE tried_at < since END
+            WHERE (since IS NULL OR tried_at < since)
               AND looked_up_in IS NOT NULL AND (looked_up_at >= greatest(tried_at, since)) IS NOT TRUE
             FOR UPDATE SKIP LOCKED) u
         GROUP BY 1
@@ -107,7 +109,8 @@ BEGIN
         -- A running import holds this lock. It may have found a value unknown, and must find the stored row the same.
         EXIT WHEN NOT pg_try_advisory_xact_lock('sagdb.import'::regclass::oid::bigint);
         UPDATE sagdb.unscreened
-        SET access = ROW(f.actor, f.subject, f.at, f.action, f.source, f.context), looked_up_at = clock_timestamp()
+        SET access = ROW(f.actor, f.subject, f.at, f.action, f.source, f.context), looked_up_at = clock_timestamp(),
+            retry_at = CASE WHEN ((access).actor, (access).subject) IS DISTINCT FROM (f.actor, f.subject) THEN now() ELSE retry_at END
         FROM unnest(due.ids, sagdb.with_keys(due.accesses, due.looked_up_in)) f (id) WHERE unscreened_id = f.id;
     END LOOP;
 END $$;

@@ -3,7 +3,8 @@
 CREATE FUNCTION sagdb.leave_outbox(items bigint[], outcome text, address text, cause text) RETURNS void LANGUAGE sql
 BEGIN ATOMIC
     WITH gone AS (DELETE FROM sagdb.outbox WHERE item_id = ANY (items)
-                  RETURNING item_id, kind, cycle_id, notice_id, actor, CASE WHEN tries > 0 THEN mail_id END AS mail_id, outbox.address)
+                  RETURNING item_id, kind, cycle_id, notice_id, actor, outbox.address,
+                            CASE WHEN tries > 0 OR leave_outbox.outcome = 'failed' THEN mail_id END AS mail_id)
     INSERT INTO sagdb.delivery (kind, cycle_id, notice_id, actor, mail_id, outcome, address, cause)
     SELECT kind, cycle_id, notice_id, actor, mail_id, outcome, coalesce(gone.address, leave_outbox.address), leave_outbox.cause
     FROM gone ORDER BY item_id;
@@ -11,7 +12,7 @@ END;
 
 -- An address without its name, as two are compared.
 CREATE FUNCTION sagdb.bare_address(address text) RETURNS text LANGUAGE sql STABLE
-RETURN lower(btrim(coalesce(substring(address FROM '<([^<>]*)>'), address), E' \t\r\n'));
+RETURN lower(btrim(coalesce(substring(address FROM '^[^<>@]*<([^<>]*)>[^<>@]*$'), address), E' \t\r\n'));
 
 CREATE FUNCTION sagdb.office_addresses() RETURNS SETOF text LANGUAGE sql STABLE
 BEGIN ATOMIC
@@ -47,21 +48,24 @@ BEGIN ATOMIC
 END;
 
 -- Take out what should no longer be sent. A digest whose address has left the office goes to those that are there now.
+-- A notice that has waited until it is out of date has failed, so that health says so.
 CREATE FUNCTION sagdb.withhold_mail() RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     office text[] := ARRAY(SELECT sagdb.bare_address(address) FROM sagdb.office_addresses() address);
 BEGIN
     PERFORM sagdb.queue_digest(cycle_id) FROM sagdb.waiting_mail
     WHERE kind = 'digest' AND sagdb.bare_address(address) <> ALL (office) AND NOT taken GROUP BY cycle_id ORDER BY cycle_id;
-    PERFORM sagdb.leave_outbox(array_agg(w.item_id), 'withheld', NULL, why)
+    PERFORM sagdb.leave_outbox(array_agg(w.item_id), CASE WHEN expired THEN 'failed' ELSE 'withheld' END, NULL,
+                               concat_ws('; ', why, CASE WHEN expired THEN w.cause END))
     FROM sagdb.waiting_mail w LEFT JOIN sagdb.notice n USING (notice_id),
          coalesce(sagdb.withheld_for(n), CASE WHEN sagdb.mail_settings() IS NULL THEN 'mail was switched off' END,
                   CASE WHEN w.kind = 'digest' AND sagdb.bare_address(w.address) <> ALL (office)
-                       THEN 'the address is no longer in mail.office' END,
+                       THEN 'it goes to each address that mail.office has now' END,
                   (SELECT 'notices of its type were switched off' FROM sagdb.alert a
                    WHERE w.kind = 'notice' AND a.ticket = n.ticket
-                     AND a.type <> ALL ((SELECT noticed FROM sagdb.latest_config)::text[]))) why
-    WHERE why IS NOT NULL AND NOT w.taken GROUP BY why;
+                     AND a.type <> ALL ((SELECT noticed FROM sagdb.latest_config)::text[]))) why,
+         LATERAL (SELECT why = 'the access is over a week old' AS expired) age
+    WHERE why IS NOT NULL AND NOT w.taken GROUP BY why, expired, CASE WHEN expired THEN w.cause END;
 END $$;
 
 -- Why mail to a person's address must wait, if it must. A leaver's address may have been given to someone new.
@@ -152,21 +156,23 @@ BEGIN
     END IF;
 END $$;
 
--- Make all that has failed wait again. Returns how many notices, questions and digests that is, and how many of them
--- were withheld at once, because they should no longer be sent.
-CREATE FUNCTION sagdb.retry_mail(OUT retried integer, OUT withheld integer) LANGUAGE plpgsql
+-- Make all that has failed wait again, unless it should no longer be sent. Returns how many notices, questions and digests
+-- wait again, and how many failures of the last 30 days stay as they are.
+CREATE FUNCTION sagdb.retry_mail(OUT retried integer, OUT left_out integer) LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    items bigint[];
+    last_item bigint;
 BEGIN
     -- The second lock keeps `prune --cases` from removing the notices meanwhile.
     PERFORM pg_advisory_xact_lock('sagdb.outbox'::regclass::oid::bigint),
             pg_advisory_xact_lock('sagdb.case_pruning'::regclass::oid::bigint);
-    WITH queued AS (
-        INSERT INTO sagdb.outbox (kind, cycle_id, notice_id, actor, address)
-        SELECT kind, cycle_id, notice_id, actor, CASE kind WHEN 'digest' THEN address END FROM sagdb.mail_state
-        WHERE state = 'failed' AND (kind <> 'digest' OR address IS NOT NULL) ORDER BY at, notice_id RETURNING item_id)
-    SELECT count(*), array_agg(item_id) INTO retried, items FROM queued;
+    last_item := (SELECT coalesce(max(item_id), 0) FROM sagdb.outbox);
+    INSERT INTO sagdb.outbox (kind, cycle_id, notice_id, actor, address)
+    SELECT m.kind, m.cycle_id, notice_id, m.actor, CASE m.kind WHEN 'digest' THEN address END
+    FROM sagdb.mail_state m LEFT JOIN sagdb.notice n USING (notice_id)
+    WHERE state = 'failed' AND CASE m.kind WHEN 'digest' THEN address IS NOT NULL ELSE sagdb.withheld_for(n) IS NULL END
+    ORDER BY at, notice_id;
     PERFORM sagdb.withhold_mail();
-    SELECT retried - count(*) INTO withheld FROM sagdb.outbox WHERE item_id = ANY (items);
+    retried := (SELECT count(*) FROM sagdb.outbox WHERE item_id > last_item);
+    left_out := (SELECT count(*) FROM sagdb.mail_state WHERE state = 'failed' AND at > sagdb.now() - interval '30 days');
 END $$;

@@ -20,7 +20,7 @@ SELECT sagdb.make_append_only('sagdb.case_entry');
 CREATE VIEW sagdb.case_owner AS
 SELECT rolname::text COLLATE "default" AS name FROM pg_roles r
 WHERE has_function_privilege(oid, 'sagdb.role_auditor()'::regprocedure, 'EXECUTE')
-  AND (rolcanlogin OR EXISTS (SELECT FROM pg_auth_members WHERE roleid = r.oid AND NOT admin_option));
+  AND (rolcanlogin AND (rolvaliduntil < now()) IS NOT TRUE OR EXISTS (SELECT FROM pg_auth_members WHERE roleid = r.oid AND NOT admin_option));
 
 -- Every case, with what places it in the queue. `since` is when it was drawn or opened.
 CREATE VIEW sagdb.case_place AS

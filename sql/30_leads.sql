@@ -53,15 +53,19 @@ CREATE TABLE sagdb.lead_mark (only_row boolean PRIMARY KEY DEFAULT true CHECK (o
 CREATE FUNCTION sagdb.cycles_to_search() RETURNS SETOF integer LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan SET jit = off AS $$
 DECLARE
-    since timestamptz := coalesce((SELECT ends_at FROM sagdb.cycle JOIN sagdb.lead_mark USING (cycle_id)),
-                                  (SELECT min(starts_at) FROM sagdb.cycle));
+    -- A transaction that was still running at the last search's close may have logged accesses before it.
+    since timestamptz := coalesce(
+        (SELECT min(c.starts_at) FROM sagdb.seal s JOIN sagdb.cycle c USING (cycle_id)
+         WHERE s.in_flight && (SELECT in_flight FROM sagdb.seal JOIN sagdb.lead_mark USING (cycle_id))),
+        (SELECT ends_at FROM sagdb.cycle JOIN sagdb.lead_mark USING (cycle_id)), (SELECT min(starts_at) FROM sagdb.cycle));
     bounds timestamptz[] := ARRAY(SELECT starts_at FROM sagdb.cycle WHERE ends_at > since - interval '28 days' ORDER BY 1);
 BEGIN
     RETURN QUERY
     WITH touched AS MATERIALIZED (
         SELECT DISTINCT width_bucket(at, bounds) AS place FROM sagdb.accesses WHERE logged_at >= since
     ), in_bulk AS MATERIALIZED (
-        SELECT first_at, last_at FROM sagdb.import i LEFT JOIN sagdb.retraction r USING (import_id)
+        SELECT d.first_at, d.last_at FROM sagdb.import i JOIN sagdb.import_day d USING (import_id)
+        LEFT JOIN sagdb.retraction r USING (import_id)
         WHERE NOT i.live AND i.logged_at >= since OR r.logged_at >= since)
     SELECT cycle_id FROM sagdb.cycle c
     WHERE closed_at IS NOT NULL AND (

@@ -38,7 +38,7 @@ BEGIN
 END $$;
 
 CREATE FUNCTION sagdb.arrivals_counted_until() RETURNS timestamptz LANGUAGE sql STABLE
-RETURN coalesce((SELECT counted_until FROM sagdb.arrival_mark), sagdb.transaction_time() - interval '12 weeks');
+RETURN coalesce((SELECT counted_until FROM sagdb.arrival_mark), sagdb.transaction_time() - interval '1 year');
 
 -- Add up to a week of the log to the summary, as far as the look-up by person knows it to be complete. Returns whether
 -- there is more to do.
@@ -85,9 +85,14 @@ BEGIN ATOMIC
 END;
 
 -- How many imported accesses are dated on each day, in the 24 weeks up to the last that a live import has brought.
+-- `due_until` is the day that the latest import should have reached, if it lagged no more than imports usually do.
 CREATE VIEW sagdb.imported_day AS
 WITH counted AS (
-    SELECT day, d.accesses, live FROM sagdb.import_day d JOIN sagdb.import USING (import_id)
-    WHERE day IS NOT NULL AND import_id NOT IN (SELECT import_id FROM sagdb.retraction))
-SELECT day, sum(accesses)::bigint AS accesses, bool_or(live) AS live FROM counted
-WHERE (SELECT max(day) FROM counted WHERE live) - day BETWEEN 0 AND 168 GROUP BY day;
+    SELECT day, d.accesses, live, import_id, (logged_at AT TIME ZONE (SELECT timezone FROM sagdb.latest_config))::date AS imported_on
+    FROM sagdb.import_day d JOIN sagdb.import USING (import_id)
+    WHERE day IS NOT NULL AND import_id NOT IN (SELECT import_id FROM sagdb.retraction)
+), recent AS (SELECT * FROM counted WHERE (SELECT max(day) FROM counted WHERE live) - day BETWEEN 0 AND 168)
+SELECT day, sum(accesses)::bigint AS accesses, bool_or(live) AS live,
+       (SELECT max(imported_on) - percentile_disc(0.25) WITHIN GROUP (ORDER BY lag)
+        FROM (SELECT imported_on, imported_on - max(day) AS lag FROM recent WHERE live GROUP BY imported_on) nights) AS due_until
+FROM recent GROUP BY day;

@@ -29,12 +29,12 @@ def leads(
     """
     from sagdb.leads import COLUMNS, find_leads
     from sagdb.leads.handling import dismiss
-    from sagdb.leads.keeping import other_cycles
+    from sagdb.leads.keeping import cycle_of, other_cycles
 
     if (name is None) != (reason is None):
         raise click.UsageError("--dismiss and --reason go together.")
     with local_database(dsn, writes=name is not None) as conn:
-        found = find_leads(conn, cycle_id)
+        found = find_leads(conn, cycle_id or (cycle_of(conn, name) if name else None))
         cycle, every = found.cycle, found.leads + found.dismissed
         if name is not None and reason is not None:
             note(f"Dismissed: {dismiss(conn, cycle['cycle_id'], every, name, reason)['sentence']}")

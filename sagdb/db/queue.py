@@ -109,6 +109,10 @@ def rescreen(conn: Connection, most: int) -> int:
     return int(value(conn, "SELECT sagdb.rescreen(%s)", [most]))
 
 
+def find_late_keys(conn: Connection) -> None:
+    conn.execute("SELECT sagdb.find_late_keys(NULL)")
+
+
 def rescreen_all(conn: Connection) -> None:
     """Try every unscreened access once, due or not."""
     started: datetime = value(conn, "SELECT clock_timestamp()")

@@ -1,13 +1,13 @@
 """Whether accesses still arrive, by each way in, and whether the imports have left days out."""
 
 from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 from typing import Literal, NamedTuple, TypedDict
 from zoneinfo import ZoneInfo
 
 from sagdb.config import Config
-from sagdb.db import cycles
+from sagdb.db import cycles, settings
 from sagdb.db.connection import Connection, column, rows
 from sagdb.errors import SagdbError
 from sagdb.installation import habits
@@ -15,6 +15,8 @@ from sagdb.installation import habits
 IMPORT = "import"
 # From this many days without its accesses, a way is taken to have stopped.
 _STOPPED_DAYS = 3
+# A site to which nothing has ever come is pointed out after this long.
+_FIRST_WAIT = timedelta(days=7)
 
 
 class Way(TypedDict):
@@ -50,18 +52,23 @@ def ways_in(conn: Connection, config: Config) -> list[Way]:
     if any(way["state"] == "arriving" for way in ways):
         for way in short_lived:
             way["state"], way["days_missed"] = "tried once", 0
+    if all(way["state"] == "none yet" for way in ways) and now - settings.first_applied(conn) > _FIRST_WAIT:
+        for way in ways:
+            way["state"], way["days_missed"] = "quiet", 1
     return ways
 
 
 def missing_days(conn: Connection, config: Config) -> list[date]:
     """The days that live imports have passed over, less those that the owner has given up."""
-    days = rows(conn, "SELECT * FROM sagdb.imported_day")
+    if not (days := rows(conn, "SELECT * FROM sagdb.imported_day")):
+        return []
     accesses, live = {each["day"]: each["accesses"] for each in days}, [each["day"] for each in days if each["live"]]
     given_up = column(conn, "SELECT day FROM sagdb.accepted_silence WHERE day IS NOT NULL")
     query = "SELECT max(logged_at) FROM sagdb.accepted_silence WHERE way = %s AND day IS NULL"
     if retired_at := column(conn, query, [IMPORT])[0]:
         live = [day for day in live if day >= retired_at.astimezone(ZoneInfo(config.cycle.timezone)).date()]
-    return [day for day in habits.days_missing(accesses, live, config.cycle) if day not in given_up]
+    missing = habits.days_missing(accesses, live, days[0]["due_until"], config.cycle)
+    return [day for day in missing if day not in given_up]
 
 
 def last_access(way: Way) -> str:
@@ -81,7 +88,7 @@ def silences(ways: Iterable[Way], missing: Sequence[date]) -> list[Silence]:
     found = [
         Silence(
             "fail" if way["days_missed"] >= _STOPPED_DAYS else "warn",
-            f"Accesses have stopped arriving: {last_access(way)}",
+            f"Accesses {'have stopped' if way['last_at'] else 'are not'} arriving: {last_access(way)}",
             "check what sends them; `sagdb arrivals --retire` ends a way that is no longer used",
         )
         for way in ways
@@ -91,6 +98,15 @@ def silences(ways: Iterable[Way], missing: Sequence[date]) -> list[Silence]:
         mend = "import those days with --live; if they cannot be had, see `sagdb arrivals --give-up`"
         found.append(Silence("warn", f"The imports lack all or most accesses of {named_days(missing)}", mend))
     return found
+
+
+def after_import(before: Sequence[date], after: Sequence[date], *, live: bool) -> list[str]:
+    """What to tell someone whose import found the days `before` missing, and has left those `after`."""
+    if live:
+        return [f"{silence.detail}; {silence.mend}." for silence in silences([], after)]
+    filled = named_days([day for day in before if day not in after])
+    mend = "to audit them, retract this import and repeat it with --live"
+    return [f"The live imports lacked {filled}. As history, their alerts cannot be audited; {mend}."] * bool(filled)
 
 
 def accept_silence(conn: Connection, config: Config, reason: str, way: str | None = None) -> list[date]:

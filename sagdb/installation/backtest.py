@@ -21,27 +21,30 @@ _REPLAY = """
     WITH sagdb_opened AS MATERIALIZED (
         SELECT ticket, v.actor, sagdb.with_merged(ARRAY[v.subject COLLATE "default"]) AS subjects, logged_at, judged_at
         FROM sagdb.violations v JOIN sagdb.opened_case USING (ticket)
-    ), sagdb_alerts AS MATERIALIZED (
+    ), sagdb_parts AS MATERIALIZED (
         -- An alert that was not itself judged a violation is part of any opened case that found one on its pair.
-        SELECT a.ticket, a.actor, a.subject, v.verdict, starts_at, coalesce(closed_at, ends_at) AS ends_at, raised_at,
-               (SELECT o.ticket FROM sagdb_opened o
-                WHERE v.verdict IS DISTINCT FROM 'violation' AND o.actor = a.actor AND a.subject = ANY (o.subjects)
-                  AND a.raised_at <= o.judged_at ORDER BY o.judged_at LIMIT 1) AS part_of
-        FROM sagdb.alert a JOIN sagdb.cycle USING (cycle_id) LEFT JOIN sagdb.latest_verdict v USING (ticket)
-        WHERE ticket NOT IN (SELECT unnest(tickets) FROM sagdb.retraction)
-          AND ({in_full} OR v.verdict = 'violation' OR a.actor IN (SELECT actor FROM sagdb_opened))
+        SELECT DISTINCT ON (a.ticket) a.ticket, o.ticket AS part_of, a.cycle_id
+        FROM sagdb_opened o, unnest(o.subjects) same (key), LATERAL (
+            SELECT * FROM sagdb.alert WHERE actor = o.actor AND subject = same.key COLLATE "C" OFFSET 0) a
+        WHERE a.raised_at <= o.judged_at AND a.ticket NOT IN (SELECT ticket FROM sagdb.violations)
+        ORDER BY a.ticket, o.judged_at
     ), sagdb_past AS MATERIALIZED (
         SELECT * FROM (
             SELECT *, row_number() OVER (PARTITION BY verdict IS NOT DISTINCT FROM 'violation'
                                          ORDER BY raised_at DESC) AS place
-            FROM (SELECT ticket, actor, subject, verdict, starts_at, ends_at, raised_at, NULL AS alerts
-                  FROM sagdb_alerts WHERE part_of IS NULL AND ({in_full} OR verdict = 'violation')
+            FROM (SELECT ticket, actor, subject, verdict, starts_at, coalesce(closed_at, ends_at) AS ends_at, raised_at,
+                         NULL AS alerts
+                  FROM sagdb.alert JOIN sagdb.cycle USING (cycle_id) LEFT JOIN sagdb.latest_verdict USING (ticket)
+                  WHERE ({in_full} OR verdict = 'violation') AND ticket NOT IN (SELECT ticket FROM sagdb_parts)
+                    AND ticket NOT IN (SELECT unnest(tickets) FROM sagdb.retraction)
                   UNION ALL
                   SELECT o.ticket, o.actor, o.subjects[1] COLLATE "C", 'violation',
                          least(o.logged_at - interval '90 days', a.starts_at), o.judged_at, o.logged_at, a.tickets
-                  FROM sagdb_opened o, LATERAL (
-                      SELECT min(starts_at) AS starts_at, string_agg(ticket::text, ', ' ORDER BY raised_at) AS tickets
-                      FROM sagdb_alerts WHERE part_of = o.ticket) a) judged) numbered
+                  FROM sagdb_opened o LEFT JOIN (
+                      SELECT part_of, min(starts_at) AS starts_at,
+                             string_agg(ticket::text, ', ' ORDER BY cycle_id, ticket) AS tickets
+                      FROM sagdb_parts JOIN sagdb.cycle USING (cycle_id) GROUP BY part_of) a ON part_of = o.ticket
+            ) judged) numbered
         WHERE place <= {most}
     ), sagdb_replayed AS MATERIALIZED (
         SELECT p.ticket, a.* FROM sagdb_past p CROSS JOIN unnest(sagdb.with_merged(ARRAY[p.subject])) same (key)

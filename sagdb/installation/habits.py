@@ -68,8 +68,9 @@ def days_missed(times: Sequence[datetime], cycle: CycleSettings, now: datetime, 
     return int(len(silent) > max(_WEEK.days, 3 * usual_gap))
 
 
-def days_missing(accesses: Mapping[date, int], live: Collection[date], cycle: CycleSettings) -> list[date]:
-    """The days between the `live` ones that have no accesses, or far too few, although such days usually have some."""
+def days_missing(accesses: Mapping[date, int], live: Collection[date], until: date, cycle: CycleSettings) -> list[date]:
+    """The days that have no accesses, or far too few, although such days usually have some. They lie after the first
+    `live` one, and before the last or before `until`."""
     if len(accesses) < 3 or not live:
         return []
     # A few rows with stray dates, or someone who drops in on a Sunday, do not make a day that counts.
@@ -77,7 +78,7 @@ def days_missing(accesses: Mapping[date, int], live: Collection[date], cycle: Cy
     solid = [day for day in live if accesses[day] >= least]
     past = [day for day in _observed(accesses) if day not in cycle.holidays]
     missing = []
-    for day in _between(max(min(solid or live), max(live) - _PAST), max(live)):
+    for day in _between(max(min(solid or live), max(live) - _PAST), max(*live, until)):
         is_weekend = day.weekday() in cycle.weekend
         like = [accesses.get(each, 0) for each in past if each.weekday() == day.weekday() and each != day]
         like = like or [n for each, n in accesses.items() if (each.weekday() in cycle.weekend) == is_weekend]

@@ -53,6 +53,7 @@ def _migrate_once(dsn: Dsn, scripts: Path | None) -> tuple[str | None, str | Non
             wait_briefly(conn)
             if before is not None and head is not None and before < head:
                 upgrade.lock_protected_tables(conn)
+                upgrade.lock_watched_tables(conn)
             config.attributes["connection"] = session
             try:
                 command.upgrade(config, "head")
@@ -80,6 +81,8 @@ def migrate(
         # This reads the log, so it waits until the protected tables are free again.
         with connect(dsn, check=False) as conn:
             conn.execute("SELECT sagdb.count_import_days()")
+            while value(conn, "SELECT sagdb.keep_arrivals()"):
+                pass
     for change in done:
         tell(change)
     return before, after

@@ -16,6 +16,16 @@ def lock_protected_tables(conn: Connection) -> None:
         conn.execute(f"LOCK TABLE {', '.join(tables)}")
 
 
+def lock_watched_tables(conn: Connection) -> None:
+    """A writer, too, locks its table before sagdb's, and an upgrade may have to replace that table's triggers."""
+    query = """SELECT c.oid::regclass::text FROM pg_class c
+               WHERE has_table_privilege(c.oid, 'UPDATE, DELETE, TRUNCATE') AND c.relkind IN ('r', 'p') AND EXISTS (
+                   SELECT FROM pg_trigger WHERE tgrelid = c.oid AND starts_with(tgname, 'sagdb_watch_'))
+               ORDER BY c.relispartition, c.oid"""
+    if tables := column(conn, query):
+        conn.execute(f"LOCK TABLE {', '.join(tables)} IN SHARE ROW EXCLUSIVE MODE")
+
+
 def _is_attached(conn: Connection) -> bool:
     """False after `uninstall`, which an upgrade must not undo."""
     query = "SELECT true FROM pg_proc WHERE pronamespace = 'sagdb'::regnamespace AND proname ~ '^watch_' LIMIT 1"

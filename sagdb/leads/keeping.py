@@ -2,7 +2,7 @@
 
 import json
 
-from sagdb.db.connection import Connection, column
+from sagdb.db.connection import Connection, column, value
 from sagdb.leads.finding import find_leads
 from sagdb.leads.handling import person_of
 
@@ -24,3 +24,9 @@ def search_closed_cycles(conn: Connection) -> list[str]:
 def other_cycles(conn: Connection, cycle_id: int) -> list[int]:
     """The cycles beside this one whose leads wait for an officer."""
     return column(conn, "SELECT DISTINCT cycle_id FROM sagdb.waiting_lead WHERE cycle_id <> %s ORDER BY 1", [cycle_id])
+
+
+def cycle_of(conn: Connection, name: str) -> int | None:
+    """The cycle of a lead that waits."""
+    cycle_id: int | None = value(conn, "SELECT cycle_id FROM sagdb.waiting_lead WHERE lead = lower(btrim(%s))", [name])
+    return cycle_id

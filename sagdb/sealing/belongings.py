@@ -52,6 +52,7 @@ BELONGINGS = (
     # Without its retraction an import would count again, so the import goes too.
     Belonging("retraction", _IMPORT),
     Belonging("import_day", _IMPORT),
+    Belonging("import_shape", _IMPORT),
     Belonging("import", _IMPORT),
     Belonging("permit", "issued_at < %(ends_at)s AND expires_at < sagdb.transaction_time() - interval '1 hour'"),
     Belonging(

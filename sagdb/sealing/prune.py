@@ -47,12 +47,12 @@ _HELD = f"""
     LIMIT 1"""
 
 _IN_MONTH = "logged_at >= %(starts_at)s AND logged_at < %(ends_at)s"
+_DAY_IN_MONTH = "to_char(day::timestamp, 'YYYY-MM') = %(month)s"
 _WAITING = f"SELECT 'some of its accesses wait to be screened' FROM sagdb.deferred WHERE {_IN_MONTH} LIMIT 1"
 _LOGGED = f"""
     SELECT (SELECT count(*) FROM sagdb.access WHERE {_IN_MONTH}) AS access,
            (SELECT count(*) FROM sagdb.unscreened WHERE {_IN_MONTH}) AS "access that was never screened",
-           (SELECT count(*) FROM sagdb.waiting_lead WHERE day >= %(starts_at)s AND day < %(ends_at)s)
-               AS "lead that still waited" """
+           (SELECT count(*) FROM sagdb.waiting_lead WHERE {_DAY_IN_MONTH}) AS "lead that still waited" """
 
 
 def _remove(conn: Connection, month: Row) -> None:
@@ -80,7 +80,7 @@ def _prune_accesses(conn: Connection, month: Row, dry_run: bool) -> str | None:
         conn.execute(f"DELETE FROM sagdb.person_log WHERE {_IN_MONTH}", month)
         # The leads' daily summary names people too. That of the next few days rests on this month's last.
         conn.execute("DELETE FROM sagdb.day_tally WHERE starts_at < %(ends_at)s + interval '3 days'", month)
-        conn.execute("DELETE FROM sagdb.found_lead WHERE day >= %(starts_at)s AND day < %(ends_at)s", month)
+        conn.execute(f"DELETE FROM sagdb.found_lead WHERE {_DAY_IN_MONTH}", month)
     return obstacle
 
 

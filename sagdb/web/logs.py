@@ -9,7 +9,7 @@ from flask import Flask
 from sagdb.db.connection import kind_of
 
 # Waitress and Flask name a request's path when it fails. It can hold a patient's key, or a link's token.
-_PRIVATE = re.compile(r"(?:(?<=Exception on )|(?<=while serving ))/.*|(?<=/reply/)\S+|[\w-]{32,}", re.DOTALL)
+_PRIVATE = re.compile(r"(?s)(?:(?<=Exception on )|(?<=while serving ))(?!\S*/reply/)/.*|(?<=/reply/)\S+|[\w-]{32,}")
 
 
 def withhold(record: logging.LogRecord) -> bool:

@@ -35,5 +35,7 @@ def checking_arrivals(monitor: Monitor) -> Duty:
             config = settings.load(conn)
             ways, missing = arrivals.ways_in(conn, config), arrivals.missing_days(conn, config)
             monitor.observe_arrivals(ways, len(missing), cycles.is_close_overdue(conn))
+            stopped = [silence.detail for silence in arrivals.silences(ways, []) if silence.status == "fail"]
+            monitor.observe_problem("silence", "; ".join(stopped) or None)
 
     return Duty("arrivals", EVERY_SECONDS, task=check, apart=30)

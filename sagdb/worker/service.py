@@ -42,10 +42,6 @@ _POOLED_POLL = 0.05
 _FIRST_LIMIT, _ONCE_LIMIT = 10.0, 640.0
 
 
-def _rescreen_some(conn: Session) -> bool:
-    return queue.rescreen(conn, _RESCREEN_BATCH) == _RESCREEN_BATCH
-
-
 def _mailing(server: Server) -> Duty:
     """It runs apart, so that a slow mail server delays no warning."""
     task, once = partial(sending.send_next, server=server), partial(sending.send_all, server=server)
@@ -75,7 +71,8 @@ class Worker:
             Duty("observe", 1, 1, 1, task=self._observe, vital="cannot read the queue's state"),
             Duty("partitions", 60, task=queue.make_partitions, once=queue.make_partitions),
             Duty("tidy", 60, task=queue.remove_expired, once=queue.remove_expired),
-            Duty("rescreen", 1, task=_rescreen_some, once=queue.rescreen_all),
+            Duty("rescreen", 1, task=self._rescreen, once=queue.rescreen_all),
+            Duty("late_keys", 600, due=time.monotonic() + 60, task=queue.find_late_keys, apart=60),
             Duty("backlog", 1, task=self._call_screener),
             screening_later(),
             Duty(
@@ -197,6 +194,11 @@ class Worker:
 
     def _prepare(self, _: Session) -> None:
         self._cycle = self._dispatcher.prepare()
+
+    def _rescreen(self, conn: Session) -> bool:
+        if tried := queue.rescreen(conn, _RESCREEN_BATCH):
+            self._duties["late_keys"].call()
+        return tried == _RESCREEN_BATCH
 
     def _call_screener(self, conn: Session) -> None:
         if deferred.is_waiting(conn):

@@ -32,6 +32,7 @@ def is_offered(site):
     return bool(site.cli("review", "--next", role="auditor").stdout)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("reminded_on", "ends_on"), [(3, 6), (5, 8), (None, 6)])
 def test_the_wait_for_a_reply_ends_three_days_after_the_reminder(site, post, reminded_on, ends_on):
     ticket = only_case(site)
@@ -79,7 +80,17 @@ def test_an_answered_notice_does_not_answer_a_question(prepared, post):
     assert queue(site)[0]["reply"] == "not delivered"
 
 
-@pytest.mark.parametrize("how", ["revoke", "group", "ALTER ROLE leaver NOLOGIN", "ALTER ROLE leaver RENAME TO left_us"])
+@pytest.mark.many_cases
+@pytest.mark.parametrize(
+    "how",
+    [
+        "revoke",
+        "group",
+        "ALTER ROLE leaver NOLOGIN",
+        "ALTER ROLE leaver VALID UNTIL '2020-01-01'",
+        "ALTER ROLE leaver RENAME TO left_us",
+    ],
+)
 def test_a_former_officers_cases_are_free(site, how):
     ticket, leaver = only_case(site), site.role("leaver", "IN ROLE bob" * (how == "group"))
     if how != "group":

@@ -12,26 +12,29 @@ ANYONE = f"{PUBLIC} schema_version permitted_integers permitted_uuids permitted_
 GATE = "request_access decision respond ask act_as request_list allow_listed require_permit key_text"
 DECIDING = (
     "transaction_time open_cycles claim queued_by_type backlog record observed_periods period_alerts history_version "
-    "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred gate_counts keep_tallies"
+    "make_partitions_ahead present_faults copy_person_log has_deferred screen_deferred gate_counts keep_tallies "
+    "keep_arrivals arrivals retry_mail"
 )
 EXECUTE = {
     "stranger": PUBLIC,
     "app": f"role_app {ANYONE} {GATE} open_link send_reply use_token hook_settings patient_view",
     "alice": f"role_user {ANYONE} {GATE}",
     "worker": f"role_worker {ANYONE} {DECIDING} heartbeat sign_off tidy rescreen set_aside retry_set_aside "
-    "claim_mail finish_mail make_link",
+    "claim_mail finish_mail make_link find_late_keys",
     "auditor": f"role_auditor {ANYONE} {DECIDING} deciding_cycle end_cycle_now lock_for_close begin_close store_draw "
     "store_seal record_verdict actor_name subject_name subject_key same_subjects explain raises_nothing "
     "open_case own_actors spelled_actor accesses_of find_people record_viewing tallies log_version dismiss_lead "
-    "search_words is_named receipt write_digest officer add_entry ask_about mend_person_log",
+    "search_words is_named receipt write_digest officer add_entry ask_about mend_person_log question_held_for "
+    "cycles_to_search keep_leads leads_for_digest",
 }
 SELECT = {
-    "worker": "config cycle budget health faults secret mail",
+    "worker": "config cycle budget health faults secret mail latest_config accepted_silence imported_day",
     "auditor": "config cycle budget health faults alerts cycles audits accesses rule alert_type access import "
     "case_pruning pruned_row "
     "pruning alert ledger request answer response draw seal verdict dismissal retraction violations "
     "mail notice delivery reply waiting_mail case_entry case_place waiting_case dismissed_lead "
-    "alert_evidence opened_case cases viewing unseen_move superseded",
+    "alert_evidence opened_case cases viewing unseen_move superseded latest_config accepted_silence imported_day "
+    "case_owner latest_verdict mail_state notice_state question_state unwritten_digest waiting_lead",
 }
 RELATIONS = "pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S')"
 ROUTINES = "pg_proc WHERE pronamespace = 'sagdb'::regnamespace"
@@ -164,6 +167,7 @@ def test_evidence_is_append_only_even_for_its_owner(site):
     }
     mutable |= {"deferred", "person_log", "person_log_mark", "person_log_import", "form_receipt"}
     mutable |= {"outbox", "mailer", "link", "waiting_case", "used_token", "day_tally", "person_month"}
+    mutable |= {"digest", "found_lead", "lead_mark", "arrival", "arrival_mark", "import_shape"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

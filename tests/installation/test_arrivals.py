@@ -45,6 +45,7 @@ def alarms(site):
     return [f for f in site.json("doctor") if f["check"] == "arrivals" and f["status"] != "ok"]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("way", ["import", "gate app", "gate", "watch public.access_log", "cds https://ehr.example"])
 def test_a_way_that_falls_quiet_is_named_everywhere_until_it_is_retired(site, post, way):
     site.apply(mail=MAIL, cycle={"length": "1 month"})
@@ -71,6 +72,7 @@ def test_a_way_that_falls_quiet_is_named_everywhere_until_it_is_retired(site, po
     assert {each["way"]: each["state"] for each in site.json("arrivals")}[way] == "arriving"
 
 
+@pytest.mark.thorough
 def test_the_metrics_say_when_a_way_last_brought_an_access(site):
     for day in range(1, 9):
         arrive(site, "gate app", day)
@@ -80,9 +82,13 @@ def test_the_metrics_say_when_a_way_last_brought_an_access(site):
     with site.workers(monitor=monitor):
         eventually(lambda: 'sagdb_way_in_quiet{way="gate app"} 1.0' in fetch(port, "/metrics")[1], 10)
         (line,) = [line for line in fetch(port, "/metrics")[1].splitlines() if line.startswith("sagdb_last_access")]
+        site.set_clock(MORNING + 20 * DAY)
+        eventually(lambda: "gate app last brought" in fetch(port, "/health")[1], 20)
+        assert fetch(port, "/health")[0] == 503
     assert float(line.split()[-1]) == (MORNING + 8 * DAY).timestamp()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("way", ["import", "watch public.access_log"])
 def test_a_clinic_that_shuts_at_weekends_and_on_holidays_gets_no_false_alarm(site, way):
     holidays = [(MORNING + day * DAY).date() for day in (20, 21)]
@@ -115,7 +121,8 @@ def test_a_single_day_is_a_trial_only_if_another_way_goes_on(site):
     assert alarms(site) == [] and "(tried once)" in site.findings("ok")
 
 
-@pytest.mark.parametrize("end", ["import", "give up"])
+@pytest.mark.many_cases
+@pytest.mark.parametrize("end", ["import", "history", "give up"])
 def test_the_days_that_no_file_held_are_named(site, end):
     for day in range(1, 8):
         assert "lack" not in night(site, day, held=3)
@@ -124,6 +131,8 @@ def test_the_days_that_no_file_held_are_named(site, end):
     assert lost in site.findings("warn") and lost in " ".join(site.cli("status").stdout.split())
     if end == "import":
         site.json("import", "-", "--live", stdin=export([7, 8]))
+    elif end == "history":
+        assert "their alerts cannot be audited" in site.cli("import", "-", stdin=export([7, 8])).stderr
     else:
         assert "2030-03-12" in site.cli("arrivals", "--give-up", "--reason", "The vendor has none").stderr
     assert alarms(site) == []
@@ -135,3 +144,19 @@ def test_a_day_that_is_nearly_empty_or_retracted_is_named_too(site):
     assert "accesses of 2030-03-07;" in said
     site.cli("import", "--retract", 2, "--reason", "The wrong file")
     assert "2030-03-06" in site.findings("warn")
+
+
+def test_a_watch_that_has_never_brought_an_access_is_named_after_a_week(site):
+    site.set_clock(MORNING + 6 * DAY)
+    assert alarms(site) == []
+    site.set_clock(MORNING + 8 * DAY)
+    assert "watch public.access_log has brought no access yet" in site.findings("warn")
+
+
+def test_a_frozen_export_that_still_adds_a_late_row_is_named(site):
+    for day in range(1, 5):
+        night(site, day)
+    for day in (5, 6, 7, 8):
+        site.set_clock(MORNING + day * DAY)
+        site.json("import", "-", "--live", stdin=export([3], rows=day))
+    assert "accesses of 2030-03-11" in site.findings("warn")

@@ -31,10 +31,11 @@ def test_a_way_is_judged_by_its_own_rhythm(is_active, noticed_after):
     assert missed == [0] * noticed_after + [1]
 
 
-def test_real_arrivals_raise_few_false_alarms_and_a_cut_is_always_noticed():
+@pytest.mark.thorough
+def test_real_arrivals_raise_no_false_alarm_and_a_cut_is_always_noticed():
     with shared_data("arrivals/bpic2012.csv").open() as file:
         times = sorted(datetime.fromisoformat(line[0]).astimezone(UTC) for line in list(csv.reader(file))[1:])
     calendar = {"timezone": "Europe/Amsterdam", "holidays": ["2011-12-25", "2011-12-26", "2012-01-01"]}
     cycle = from_document(merged(DOCUMENT, {"cycle": calendar})).cycle
-    assert len(false_alarms(times, cycle)) <= 2
-    assert max(hours_to_notice(times, cycle)) <= 9 * 24
+    assert false_alarms(times, cycle) == []
+    assert max(hours_to_notice(times, cycle)) < 163

@@ -44,7 +44,7 @@ def test_no_write_is_taken_for_an_older_one(prepared):
     assert "sagdb migrate" in refusal(site.cli("import", "-", stdin=f"actor,subject,at\n1,7,{MORNING}\n"))
     with pytest.raises(errors.ObjectNotInPrerequisiteState):
         site.request(2, VIP)
-    site.log(*[(11, subject) for subject in range(1, 200)])
+    site.log(*[(actor, subject) for subject in range(1, 70) for actor in (3, 11, 98)])
     assert site.count("(SELECT DISTINCT access_id FROM sagdb.access) ids") == site.count("sagdb.access") > 199
     site.cli("migrate")
     assert site.cli(*correct, role="auditor").exit_code == 0 and site.count("sagdb.violations") == 1

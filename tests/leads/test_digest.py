@@ -44,6 +44,7 @@ def waiting(site):
     return site.json("status", role="auditor")[0]["waiting_leads"]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("late", [1, 3])
 def test_a_lead_is_in_one_digest_whenever_its_accesses_arrive(prepared, post, late):
     site = prepared(with_history)
@@ -71,10 +72,19 @@ def test_a_lead_is_counted_until_it_is_dealt_with(prepared, end):
     if end == "dismissal":
         site.set_clock(MIDNIGHT + 33 * DAY)
         assert "Leads that have waited too long: 1" in site.findings("warn")
-        site.cli("leads", "--cycle", 1, "--dismiss", lead["lead"], "--reason", "An audit of charts")
+        site.cli("leads", "--dismiss", lead["lead"], "--reason", "An audit of charts")
     elif end == "case":
         site.json("open-case", lead["case_actor"], lead["case_subject"], "--reason", "a lead")
     else:
         site.cli("import", "--retract", 2, "--reason", "The wrong file")
         close(site, 3)
     assert waiting(site) == 0
+
+
+def test_a_lead_whose_accesses_commit_after_the_close_is_in_the_next_digest(prepared, post):
+    site = prepared(with_history)
+    with site.connect("app") as slow:
+        site.log(*[(11, 1300 + n) for n in range(250)], conn=slow)
+        close(site, 1)
+    close(site, 2)
+    assert [bool(re.search(r"1 of\s+volume", message.get_content())) for message in post] == [False, True]

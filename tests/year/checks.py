@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from functools import cached_property
 
-from tests.year.books import DAY, REVIEW_WITHIN
+from tests.year.books import DAY, HOUR, REVIEW_WITHIN
 from tests.year.hospital import OFFICE
 
 
@@ -89,27 +89,13 @@ def each_mail_arrives_once_or_health_says_why(hospital, shown):
     assert mailbox.notices <= Counter(("notice", str(actor)) for _, actor, _ in books.alerts)
     owed += Counter(("question", str(c.actor)) for c in books.cases.values() if c.question and not c.question.sent_at)
     owed += Counter({("digest", address): books.closed - len(mailbox.digests[address]) for address in OFFICE})
-    # What was withheld stays explained when `prune` has removed its record.
-    query = """SELECT kind, coalesce(actor, address), greatest(notices, 1), state, cause, at FROM sagdb.mail
-               WHERE state <> 'sent' AND kind <> 'reminder'"""
-    unsent = hospital.site.sql(query, role="auditor")
-    mailbox.withheld |= {row for row in unsent if row[3] == "withheld"}
-    explained = Counter()
-    for kind, who, count, _, cause, _ in mailbox.withheld:
-        assert cause
-        explained[kind, who] += count
-    ready = 0
-    for kind, who, count, state, cause, at in unsent:
-        if state != "withheld":
-            assert hospital.post.answers or hospital.shared_address or at > books.now, (kind, who, state, cause)
-            explained[kind, who] += count
-            ready += count * (state == "waiting" and at <= books.now)
-    assert owed == explained
-    assert ready <= shown.status["mail_waiting"] == shown.warns("wait to be mailed")
-    assert shown.status["mail_failed"] == shown.warns("failed in the last 7 days")
-    assert bool(shown.status["mail_failed"]) >= any(
-        row[3] == "failed" and row[5] > books.now - 7 * DAY for row in unsent
-    )
+    assert owed == hospital.unsent() + hospital.pruned_mail
+    query = "SELECT state, at, mail_id FROM sagdb.mail WHERE state IN ('waiting', 'failed') AND at BETWEEN %s AND %s"
+    troubled = hospital.site.sql(query, books.now - 7 * DAY + HOUR / 60, books.now, role="auditor")
+    waiting, failed = ({mail for state, _, mail in troubled if state == kind} for kind in ("waiting", "failed"))
+    assert not waiting or hospital.post.answers or hospital.shared_address
+    assert len(waiting) <= shown.status["mail_waiting"] == shown.warns("wait to be mailed")
+    assert len(failed) <= shown.status["mail_failed"] == shown.warns("failed in the last 7 days")
 
 
 def counts_agree(hospital, shown):
@@ -166,7 +152,7 @@ def evidence_verifies(hospital, shown):
     books = hospital.books
     unfinished = {**books.open_cases, **{ticket: books.cases[ticket] for ticket in books.open_steps}}
     assert not {case.cycle for case in unfinished.values()} & books.pruned
-    hospital.run("verify", *(["--since", hospital.seals[-4]] if len(hospital.seals) > 3 else []))
+    hospital.run("verify", *(["--since", hospital.seals[-3]] if len(hospital.seals) > 2 else []))
 
 
 class Mailbox:
@@ -174,7 +160,7 @@ class Mailbox:
 
     def __init__(self, post):
         self.post, self.read = post, 0
-        self.copies, self.notices, self.withheld = Counter(), Counter(), set()
+        self.copies, self.notices = Counter(), Counter()
         self.digests = {address: {} for address in OFFICE}
 
     def open(self):

@@ -7,6 +7,8 @@ from collections import Counter
 from contextlib import ExitStack
 from datetime import datetime, time, timedelta
 
+import pytest
+
 from sagdb import console, gateway
 from tests.console.test_pages import admitted
 from tests.mail.post import MAIL, token_in
@@ -46,7 +48,7 @@ class Hospital(ExitStack):
         self.chance.shuffle(self.pairs)
         self.troubles = {}
         """For each thing that has gone wrong, the day on which it is mended."""
-        self.played = Counter()
+        self.played, self.pruned_mail = Counter(), Counter()
         self.layout, self.new_hire, self.shared_address, self.officers = 0, None, None, ["auditor", "bob"]
         self.seen_mail, self.sent_twice, self.dead_links, self.seals = 0, Counter(), set(), []
         self.move_to(site)
@@ -219,9 +221,20 @@ class Hospital(ExitStack):
                 assert status == 200 or id(message) in self.dead_links or question.sent_at < self.books.now - 14 * DAY
                 question.answered = status == 200
 
+    def unsent(self):
+        """By kind and recipient, the mail that sagdb says has not gone, with a cause unless it only waits."""
+        query = """SELECT kind, coalesce(actor, address), greatest(notices, 1) FROM sagdb.mail
+                   WHERE state <> 'sent' AND kind <> 'reminder' AND (cause IS NOT NULL OR state = 'waiting')"""
+        counts = Counter()
+        for kind, recipient, count in self.site.sql(query, role="auditor"):
+            counts[kind, recipient] += count
+        return counts
+
     def prune(self):
         self.played["prune"] += 1
+        before = self.unsent()
         self.run("prune", "--older-than", "45 days", "--cases", role="owner")
+        self.pruned_mail += before - self.unsent()
         gone = self.site.sql("SELECT cycle_id FROM sagdb.cycles WHERE pruned_at IS NOT NULL")
         self.books.pruned = {cycle for (cycle,) in gone}
         self.run("verify", "--seal", self.seals[0])
@@ -276,6 +289,9 @@ class Hospital(ExitStack):
 
     def restore(self):
         """A backup is taken while mail waits. The mail goes out, the server is lost, and the backup is restored."""
+        with pytest.MonkeyPatch.context() as without_mail:
+            without_mail.delenv("SAGDB_SMTP")
+            self.work()
         site, dump = self.site, self.site.program("pg_dump", self.site.dsn("postgres"))
         before = len(self.post)
         self.work()

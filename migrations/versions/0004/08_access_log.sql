@@ -1,3 +1,5 @@
+CREATE TABLE sagdb.import_shape (import_id integer PRIMARY KEY REFERENCES sagdb.import, has_actions boolean NOT NULL);
+
 CREATE OR REPLACE FUNCTION sagdb.whole_rows_of(batch sagdb.import) RETURNS SETOF sagdb.access LANGUAGE sql STABLE AS $$
     SELECT * FROM sagdb.access a
     WHERE a.logged_at BETWEEN CASE WHEN batch.live THEN batch.logged_at ELSE least(batch.first_at, batch.logged_at) END

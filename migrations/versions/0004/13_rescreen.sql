@@ -41,7 +41,9 @@ DECLARE
     reading sagdb.reading;
     tried integer := 0;
 BEGIN
-    PERFORM sagdb.find_late_keys(since);
+    IF since IS NOT NULL THEN
+        PERFORM sagdb.find_late_keys(since);
+    END IF;
     FOR kept IN
         SELECT * FROM sagdb.unscreened
         WHERE CASE WHEN since IS NULL THEN retry_at <= statement_timestamp() ELSE tried_at < since END

@@ -1,7 +1,7 @@
 CREATE OR REPLACE VIEW sagdb.case_owner AS
 SELECT rolname::text COLLATE "default" AS name FROM pg_roles r
 WHERE has_function_privilege(oid, 'sagdb.role_auditor()'::regprocedure, 'EXECUTE')
-  AND (rolcanlogin OR EXISTS (SELECT FROM pg_auth_members WHERE roleid = r.oid AND NOT admin_option));
+  AND (rolcanlogin AND (rolvaliduntil < now()) IS NOT TRUE OR EXISTS (SELECT FROM pg_auth_members WHERE roleid = r.oid AND NOT admin_option));
 
 CREATE OR REPLACE VIEW sagdb.case_place AS
 SELECT c.ticket, c.gravity, c.cycle_id, c.type, c.actor, c.subject, c.since,

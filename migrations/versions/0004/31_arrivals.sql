@@ -33,7 +33,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION sagdb.arrivals_counted_until() RETURNS timestamptz LANGUAGE sql STABLE
-RETURN coalesce((SELECT counted_until FROM sagdb.arrival_mark), sagdb.transaction_time() - interval '12 weeks');
+RETURN coalesce((SELECT counted_until FROM sagdb.arrival_mark), sagdb.transaction_time() - interval '1 year');
 
 CREATE OR REPLACE FUNCTION sagdb.keep_arrivals() RETURNS boolean LANGUAGE plpgsql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -77,7 +77,11 @@ END;
 
 CREATE OR REPLACE VIEW sagdb.imported_day AS
 WITH counted AS (
-    SELECT day, d.accesses, live FROM sagdb.import_day d JOIN sagdb.import USING (import_id)
-    WHERE day IS NOT NULL AND import_id NOT IN (SELECT import_id FROM sagdb.retraction))
-SELECT day, sum(accesses)::bigint AS accesses, bool_or(live) AS live FROM counted
-WHERE (SELECT max(day) FROM counted WHERE live) - day BETWEEN 0 AND 168 GROUP BY day;
+    SELECT day, d.accesses, live, import_id, (logged_at AT TIME ZONE (SELECT timezone FROM sagdb.latest_config))::date AS imported_on
+    FROM sagdb.import_day d JOIN sagdb.import USING (import_id)
+    WHERE day IS NOT NULL AND import_id NOT IN (SELECT import_id FROM sagdb.retraction)
+), recent AS (SELECT * FROM counted WHERE (SELECT max(day) FROM counted WHERE live) - day BETWEEN 0 AND 168)
+SELECT day, sum(accesses)::bigint AS accesses, bool_or(live) AS live,
+       (SELECT max(imported_on) - percentile_disc(0.25) WITHIN GROUP (ORDER BY lag)
+        FROM (SELECT imported_on, imported_on - max(day) AS lag FROM recent WHERE live GROUP BY imported_on) nights) AS due_until
+FROM recent GROUP BY day;

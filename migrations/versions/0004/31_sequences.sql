@@ -24,6 +24,8 @@ EXCEPTION WHEN lock_not_available OR undefined_table THEN
     RETURN highest;
 END $$;
 
+CREATE OR REPLACE FUNCTION sagdb.access_id_margin() RETURNS bigint LANGUAGE sql STABLE RETURN 1000000000;
+
 CREATE OR REPLACE FUNCTION sagdb.last_evidence_id() RETURNS bigint LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN greatest(
@@ -40,7 +42,7 @@ CREATE OR REPLACE FUNCTION sagdb.sequences_behind() RETURNS TABLE (sequence regc
 BEGIN ATOMIC
     SELECT name::regclass, highest + margin FROM (VALUES
         ('sagdb.evidence_id', sagdb.last_evidence_id(), 0),
-        ('sagdb.access_id', sagdb.last_access_id(), 1000000000),
+        ('sagdb.access_id', sagdb.last_access_id(), sagdb.access_id_margin()),
         (pg_get_serial_sequence('sagdb.import', 'import_id'), (SELECT max(import_id) FROM sagdb.import), 0),
         (pg_get_serial_sequence('sagdb.pruning', 'pruning_id'), (SELECT max(pruning_id) FROM sagdb.pruning), 0),
         (pg_get_serial_sequence('sagdb.queue', 'entry_id'), (SELECT max(entry_id) FROM sagdb.queue), 0),
@@ -94,17 +96,29 @@ BEGIN
     END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION sagdb.first_access_id() RETURNS bigint LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION sagdb.catch_up() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    highest bigint := sagdb.last_access_id();
+    safe_from bigint;
 BEGIN
-    IF highest > pg_sequence_last_value('sagdb.access_id') THEN
-        PERFORM setval('sagdb.access_id', highest + 1000000000);
+    IF TG_TABLE_NAME = 'access' THEN
+        safe_from := sagdb.last_access_id() + sagdb.access_id_margin();
+    ELSE
+        EXECUTE format('SELECT max(%I) FROM %s', TG_ARGV[1], TG_RELID::regclass) INTO safe_from;
     END IF;
-    WHILE nextval('sagdb.access_id') < 64 LOOP
-    END LOOP;
-    RETURN nextval('sagdb.access_id');
+    IF safe_from IS NOT NULL THEN
+        PERFORM pg_advisory_xact_lock(TG_ARGV[0]::regclass::oid::bigint);
+        PERFORM setval(TG_ARGV[0], safe_from) WHERE pg_sequence_last_value(TG_ARGV[0]::regclass) IS NULL;
+    END IF;
+    RETURN NULL;
 END $$;
 
-ALTER TABLE ONLY sagdb.access ALTER access_id
-SET DEFAULT coalesce(nullif(greatest(nextval('sagdb.access_id'), 64), 64), sagdb.first_access_id());
+CREATE TRIGGER catch_up BEFORE INSERT ON sagdb.access FOR EACH STATEMENT
+WHEN (pg_sequence_last_value('sagdb.access_id') IS NULL) EXECUTE FUNCTION sagdb.catch_up('sagdb.access_id');
+
+CREATE TRIGGER catch_up BEFORE INSERT ON sagdb.queue FOR EACH STATEMENT
+WHEN (pg_sequence_last_value('sagdb.queue_entry_id_seq') IS NULL)
+EXECUTE FUNCTION sagdb.catch_up('sagdb.queue_entry_id_seq', 'entry_id');
+
+CREATE TRIGGER catch_up BEFORE INSERT ON sagdb.unscreened FOR EACH STATEMENT
+WHEN (pg_sequence_last_value('sagdb.unscreened_unscreened_id_seq') IS NULL)
+EXECUTE FUNCTION sagdb.catch_up('sagdb.unscreened_unscreened_id_seq', 'unscreened_id');

@@ -21,7 +21,7 @@ CREATE OR REPLACE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUE
     ('{worker}', 'SELECT ON', 'sagdb.secret'),
     ('{worker}', 'EXECUTE ON ROUTINE',
      'sagdb.heartbeat, sagdb.sign_off, sagdb.tidy, sagdb.rescreen, sagdb.set_aside, sagdb.retry_set_aside, '
-     'sagdb.claim_mail, sagdb.finish_mail, sagdb.make_link'),
+     'sagdb.claim_mail, sagdb.finish_mail, sagdb.make_link, sagdb.find_late_keys'),
     ('{auditor}', 'SELECT ON',
      'sagdb.dismissed_lead, sagdb.alerts, sagdb.cycles, sagdb.audits, sagdb.accesses, sagdb.rule, sagdb.alert_type, '
      'sagdb.access, sagdb.case_pruning, sagdb.pruned_row, sagdb.import, sagdb.pruning, sagdb.alert, sagdb.ledger, '
