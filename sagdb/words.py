@@ -36,6 +36,10 @@ def verdict(row: Row) -> str:
     return f"{named(row['db_user'], row['reviewer'])} recorded {row['verdict']} on {when(row['logged_at'])}{note}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def percent(share: float | None) -> str:
     if share is None:
         return "–"

@@ -159,6 +159,9 @@ BEGIN
     ELSIF sagdb.mail_settings() IS NULL THEN
         RAISE EXCEPTION 'no question can be mailed, as the configuration has no [mail] section'
             USING ERRCODE = 'invalid_parameter_value', HINT = 'ask in person, and add a note';
+    ELSIF whom = 'user' AND sagdb.has_left(place.actor) THEN
+        RAISE 'this user has left, and gets no mail'
+            USING ERRCODE = 'invalid_parameter_value', HINT = 'ask in person, and add a note';
     ELSIF cardinality(addresses) <> 1 THEN
         RAISE EXCEPTION 'actors.% gives % for the %', CASE whom WHEN 'user' THEN 'email' ELSE 'manager_email' END,
             CASE cardinality(addresses) WHEN 0 THEN 'no address' ELSE 'several addresses' END, whom

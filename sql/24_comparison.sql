@@ -140,5 +140,6 @@ CREATE FUNCTION sagdb.present_faults() RETURNS TABLE (area text, status text, de
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 BEGIN ATOMIC
     SELECT f.area, f.status, f.detail, f.mend FROM sagdb.compare((SELECT wanted FROM sagdb.description)) f
-    WHERE f.status <> 'ok';
+    WHERE f.status <> 'ok'
+    UNION ALL SELECT 'feeds', 'warn', detail, mend FROM sagdb.feed_faults();
 END;

@@ -31,7 +31,8 @@ CREATE VIEW sagdb.role_privilege (roles, privilege, objects) AS VALUES
      'sagdb.retraction, sagdb.violations, sagdb.alert_evidence, sagdb.opened_case, sagdb.cases, sagdb.viewing, '
      'sagdb.superseded, sagdb.unseen_move, sagdb.notice, sagdb.delivery, sagdb.reply, sagdb.waiting_mail, '
      'sagdb.case_entry, sagdb.case_place, sagdb.waiting_case, sagdb.case_owner, sagdb.latest_verdict, '
-     'sagdb.mail_state, sagdb.notice_state, sagdb.question_state, sagdb.unwritten_digest, sagdb.waiting_lead'),
+     'sagdb.mail_state, sagdb.notice_state, sagdb.question_state, sagdb.unwritten_digest, sagdb.waiting_lead, '
+     'sagdb.list_load, sagdb.feed_file'),
     ('{auditor}', 'EXECUTE ON ROUTINE',
      'sagdb.deciding_cycle, sagdb.end_cycle_now, sagdb.lock_for_close, sagdb.begin_close, sagdb.store_draw, '
      'sagdb.store_seal, sagdb.record_verdict, sagdb.actor_name, sagdb.subject_name, sagdb.subject_key, '

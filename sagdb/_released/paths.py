@@ -72,6 +72,7 @@ PATHS = {
     "db.watch.compile_watch": "_released.unused:compile_watch",
     "db.watch.installed_triggers": "installation.comparison:installed_triggers",
     "db.watch.plan_triggers": "installation.comparison:plan_triggers",
+    "discovery.draft.MIN_AUDIT": "reporting.policy:SUGGESTED_FLOOR",
     "doctor": "installation.doctor",
     "explaining": "cases.explaining",
     "files.columns.locate": "_released.unused:locate",

@@ -12,6 +12,7 @@ from sagdb.commands import (
     demo,
     events,
     explain,
+    exports,
     follow_up,
     imports,
     leads,
@@ -29,10 +30,20 @@ from sagdb.errors import ConfigErrors, SagdbError
 from sagdb.game import GameError, SolverError
 
 _AUDIENCES = {
-    "Try it": [demo.demo],
-    "To set up": [setup.migrate, setup.init, setup.apply, setup.grant, setup.revoke, imports.import_, setup.uninstall],
+    "To begin": [exports.start, demo.demo],
+    "To set up": [
+        setup.migrate,
+        setup.init,
+        setup.apply,
+        setup.grant,
+        setup.revoke,
+        imports.import_,
+        exports.load,
+        setup.uninstall,
+    ],
     "To keep it running": [
         service.worker,
+        exports.feed,
         service.gateway,
         upkeep.doctor,
         arrivals.arrivals,

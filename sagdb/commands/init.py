@@ -44,7 +44,7 @@ def init(
     if not piped and file.exists() and not force:
         raise SagdbError(f"{file} exists already; name another file, or add --force to overwrite it")
     draft = _discover(dsn, actors, subjects, everything) if discover else None
-    text = draft.text if draft else starter()
+    text = draft.text if draft else starter(targeted=True)
     if piped:
         emit(text, "toml")
     else:

@@ -51,6 +51,7 @@ SETTINGS = {
     "doubt": Amount(),
     "unaware": _SHARE,
     "min_audit": _SHARE,
+    "even_share": _SHARE,
     "max_warnings": Amount(),
 }
 

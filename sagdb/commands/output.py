@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import re
 import shutil
 import textwrap
 import unicodedata
@@ -13,18 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from sagdb.escaping import printable as printable
+from sagdb.escaping import spreadsheet_text
+
 if TYPE_CHECKING:
     from sagdb.reporting.briefing import Sheet
 
 Rows = Sequence[Mapping[str, Any]]
-
-# Control characters, and those that reorder or break a line.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_FORMULA = re.compile("[\t\r\n]|\\s*[=+\\-@\uff1d\uff0b\uff0d\uff20]")
-
-
-def printable(text: str) -> str:
-    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def note(text: str) -> None:
@@ -91,10 +85,7 @@ def spreadsheet_cell(value: object) -> object:
         value = json.dumps(value, ensure_ascii=False, default=_plain)
     if not isinstance(value, str):
         return _plain(value) if isinstance(value, date) else value
-    text = _UNPRINTABLE.sub(lambda match: match[0] if match[0] in "\t\r\n" else printable(match[0]), value)
-    # Excel set to a semicolon or tab separator would start a cell after one.
-    text = re.sub(r"([;\t])(?=\s*[=+\-@])", r"\1'", text)
-    return f"'{text}" if _FORMULA.match(text) else text
+    return spreadsheet_text(value)
 
 
 def render(rows: Rows, form: str, columns: Sequence[str] | None = None) -> str:

@@ -35,7 +35,7 @@ def record_viewing(conn: "Connection", kind: str, key: str) -> None:
         note("This connection takes no writes, so there is no record that you looked.")
 
 
-def _list(conn: "Connection", form: str, **chosen: Any) -> None:
+def list_audits(conn: "Connection", form: str, **chosen: Any) -> None:
     from sagdb.cases import cases
     from sagdb.db import settings
 
@@ -157,7 +157,7 @@ def review(
             return
         full = list(dict.fromkeys(cases.full_ticket(conn, ticket) for ticket in tickets))
         if not full:
-            _list(conn, form, reviewed=reviewed, **chosen)
+            list_audits(conn, form, reviewed=reviewed, **chosen)
             return
         if not works:
             write_out(_cases_text(conn, full, form), form, output)

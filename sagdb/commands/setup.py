@@ -10,6 +10,7 @@ from sagdb.commands.init import init as init
 from sagdb.commands.options import database, dry_run_option, dsn_option, format_option
 from sagdb.commands.output import emit, note, print_rows, printable
 from sagdb.errors import Problems, SagdbError
+from sagdb.game import GameError, SolverError
 
 _ROLE = click.Choice(["app", "user", "worker", "auditor"])
 
@@ -68,6 +69,7 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
 
     from sagdb.config import read
     from sagdb.installation import applying
+    from sagdb.reporting.briefing import no_better_than_chance
 
     problems = Problems()
     config = read(file, problems=problems)
@@ -76,6 +78,10 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
         with contextlib.suppress(SagdbError, psycopg.Error), database(dsn) as conn:
             applying.add_errors(conn, config, problems)
         problems.refuse()
+    doubts = []
+    # A plan that cannot be solved must not keep the rules from being applied. The worker reports it.
+    with contextlib.suppress(GameError, SolverError):
+        doubts = [doubt] if (doubt := no_better_than_chance(config)) else []
     with database(dsn) as conn:
         if dry_run:
             found = applying.rehearsal(conn, config)
@@ -84,7 +90,7 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
             print_rows(found.counts, form)
             for remark in found.remarks:
                 click.echo(printable(remark), err=form != "table")
-            _warn(found.warnings)
+            _warn(found.warnings + doubts)
             return
         applied = applying.apply(conn, config)
     for change in applied.changes:
@@ -95,7 +101,7 @@ def apply(file: Path, dsn: str | None, dry_run: bool, form: str) -> None:
             "The running cycle has alerts, so new budgets, payoffs and most [cycle] settings start with the next one. "
             "max_notices, notice_every and review_within act at once, as do weekend and holidays for what is overdue."
         )
-    _warn(applied.warnings)
+    _warn(applied.warnings + doubts)
 
 
 @click.command()

@@ -18,7 +18,7 @@ from sagdb.game import POLICIES
 def solve(file: Path, form: str, **settings: Any) -> None:
     """Explain a configuration's policy at the start of a cycle."""
     from sagdb.config import read
-    from sagdb.reporting.briefing import briefing, sentence
+    from sagdb.reporting.briefing import briefing, no_better_than_chance, sentence
     from sagdb.reporting.policy import period, policy_rows, policy_sentences
 
     config = read(file, planning=True).with_cycle(**settings)
@@ -31,6 +31,8 @@ def solve(file: Path, form: str, **settings: Any) -> None:
     if form != "table":
         for shortfall in shortfalls:
             note(sentence(shortfall))
+        if doubt := no_better_than_chance(config):
+            note(doubt)
         print_rows(rows, form)
         return
     head = (

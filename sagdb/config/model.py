@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from sagdb.config.cds_hooks import CdsHooks
+from sagdb.config.feeds import Feed
 from sagdb.config.follow_up import Step
 from sagdb.config.mail import Mail
 from sagdb.game import AlertType, Profile
@@ -43,6 +44,7 @@ class CycleSettings:
     notice_every: timedelta = timedelta(days=30)
     max_notices: int = 200
     review_within: timedelta | None = None
+    even_share: float = 0.0
 
     @property
     def spendable(self) -> float:
@@ -134,6 +136,7 @@ class Config:
     mail: Mail | None = None
     follow_ups: tuple[Step, ...] = ()
     cds_hooks: CdsHooks | None = None
+    feeds: tuple[Feed, ...] = ()
 
     @property
     def noticed(self) -> list[str]:
@@ -156,13 +159,20 @@ class Config:
         )
 
     def shortfalls(self, expected: Sequence[float], budget: float) -> list[str]:
-        """In words, where these alerts and this budget keep `min_audit` or `max_warnings` from being met."""
+        """In words, where a floor or `max_warnings` does not fit these alerts and this budget."""
         cycle, types, found = self.cycle, self.terms.types, []
         floor = limits_for(types, expected, budget, cycle.min_audit, None).floor
         if floor < cycle.min_audit:
             found.append(
                 f"min_audit = {cycle.min_audit:g} would take {cycle.min_audit * full_price(types, expected):.1f} "
                 f"audits and there are {budget:.1f} to spend, so the floor is lowered to {floor:.2%} for every alert"
+            )
+        elif (least := self.terms.floored(expected).min_audit) * full_price(types, expected) > 0.501 * cycle.budget:
+            setting = "min_audit" if least == cycle.min_audit else "even_share"
+            found.append(
+                f"the floor of {setting} = {getattr(cycle, setting):g} takes {least * full_price(types, expected):.1f} "
+                f"audits, over half of the budget of {cycle.budget:g}, which leaves little for the grave types; "
+                "even_share = 0.2 alone takes a fifth"
             )
         certain = sum(count for t, count in zip(types, expected, strict=True) if t.warn == "always")
         if cycle.max_warnings is not None and certain > cycle.max_warnings:
@@ -188,6 +198,7 @@ class Config:
             cycle.unaware,
             cycle.min_audit,
             cycle.max_warnings,
+            cycle.even_share * cycle.budget,
         )
 
     def with_cycle(self, **changes: Any) -> "Config":

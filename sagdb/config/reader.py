@@ -9,6 +9,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from sagdb.config.cds_hooks import read_hooks
+from sagdb.config.feeds import read_feeds
 from sagdb.config.follow_up import read_steps
 from sagdb.config.mail import read_mail
 from sagdb.config.model import Config, CycleSettings, Party, Protect, Rule, Watch
@@ -28,9 +29,14 @@ _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 _EVENTS = ("insert", "update", "delete")
 
 
-def starter() -> str:
-    """The commented file that `sagdb init` writes: the paper's hospital."""
-    return files("sagdb.config").joinpath("starter.toml").read_text(encoding="utf-8")
+def starter(*, targeted: bool = False) -> str:
+    """A commented file: the paper's hospital. With `targeted`, it has the policy that `sagdb init` recommends."""
+    text = files("sagdb.config").joinpath("starter.toml").read_text(encoding="utf-8")
+    if targeted:
+        text = text.replace('# policy = "ossp"  ', 'policy = "targeted"').replace(
+            "# even_share = 0", "even_share = 0.2"
+        )
+    return text
 
 
 def read(path: Path, *, planning: bool = False, problems: Problems | None = None) -> Config:
@@ -59,7 +65,7 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
     Given `problems`, it adds them to that instead. The result then has stand-ins, and is only good for finding more.
     """
     found = Problems() if problems is None else problems
-    root = Section("", document, (*_SECTIONS, "worker", "mail", "follow_up", "cds_hooks"), found)
+    root = Section("", document, (*_SECTIONS, "worker", "mail", "follow_up", "cds_hooks", "feed"), found)
     cycle = _cycle(root.table("cycle", tuple(CycleSettings.__annotations__), {}))
     rules = _rules(root, "rules")
     types = read_types(root, rules, cycle.budget)
@@ -78,6 +84,7 @@ def from_document(document: dict[str, Any], *, problems: Problems | None = None)
         mail=read_mail(root),
         follow_ups=read_steps(root, cycle.weekend),
         cds_hooks=read_hooks(root),
+        feeds=read_feeds(root),
     )
     if problems is None:
         found.refuse()
@@ -125,6 +132,7 @@ def _cycle(section: Section) -> CycleSettings:
         notice_every=section.duration("notice_every", "30 days", "0 s", "10 years"),
         max_notices=int(section.number("max_notices", lambda v: 0 <= v < 1e9 and v == int(v), "a whole number", 200)),
         review_within=section.duration("review_within", "", "1 hour", "10 years") if "review_within" in given else None,
+        even_share=section.number("even_share", lambda v: 0 <= v <= 1, "a share from 0 to 1", 0),
     )
 
 

@@ -16,25 +16,28 @@ from sagdb.discovery.writing import Block, listed
 from sagdb.errors import SagdbError
 
 POLICY = "targeted"
-MIN_AUDIT = 0.02
+EVEN_SHARE = 0.2
 BUDGET = 10
 
+HOW_TO_READ = (
+    "A line that starts with two number signs is prose. A line that starts with one is a setting that is switched "
+    "off: remove the sign and the space after it to switch it on."
+)
 _INTRODUCTION = [
     "sagdb's configuration, written by `sagdb init --discover` from the catalog and a sample of the rows. It applies "
     "as it stands, for the role that discovered it. Read the reasons, since they rest on names and samples.",
     "",
-    "A line that starts with two number signs is prose. A line that starts with one is a setting that is switched "
-    "off: remove the sign and the space after it to switch it on.",
+    HOW_TO_READ,
 ]
 _WHY_POLICY = (
     "How warnings and audits are chosen. This policy plans for snoopers who each want one particular record, and "
     "whose gains can only be guessed. `sagdb solve` shows its plan in words, and how it fares if the guesses are wrong."
 )
-_WHY_MIN_AUDIT = (
-    "The least chance of an audit for any alert, warned or not. Without it, the policy may give up on a frequent, "
-    "mild type, and a snooper would be safe there."
+_WHY_EVEN_SHARE = (
+    "The share of the budget that is spread evenly, so that every alert has a chance of an audit. Without it, the "
+    "policy may give up on a frequent, mild type, and a snooper would be safe there."
 )
-_RULES = "A rule is an SQL condition over `actor` and `subject`. A type is a set of rules with a severity."
+RULES_ARE = "A rule is an SQL condition over `actor` and `subject`. A type is a set of rules with a severity."
 _EXEMPTIONS = "EXEMPTIONS. An access that an exemption explains is logged and raises no alert."
 _WATCHES = "WATCHES. A trigger screens each row that is written to the table. These accesses cannot be warned."
 _PROTECTS = (
@@ -77,6 +80,13 @@ def discover(
             raise SagdbError("; ".join([str(error), *_unread(schema)])) from None
 
 
+def cycle_block(budget: float, zone: str, why_zone: str) -> Block:
+    cycle = Block("[cycle]")
+    cycle.set("budget", budget, "How many alerts your auditors can look into each day. No table tells; put in yours.")
+    cycle.set("timezone", zone, why_zone).set("policy", POLICY, _WHY_POLICY)
+    return cycle.set("even_share", EVEN_SHARE, _WHY_EVEN_SHARE)
+
+
 def _unread(schema: Schema) -> list[str]:
     unread = {
         "this role lacks the privilege": [r.sql for r in schema.relations if len(r.readable) < len(r.columns)],
@@ -102,12 +112,8 @@ def _draft(schema: Schema, actors: str | None, subjects: str | None, zone: tuple
     groups = {_EXEMPTIONS: entries.exemptions(), _WATCHES: entries.watches(), _PROTECTS: entries.protects()}
     unread = [f"{text[0].upper()}{text[1:]}." for text in _unread(schema)]
 
-    cycle = Block("[cycle]")
-    cycle.set("budget", BUDGET, "How many alerts your auditors can look into each day. No table tells; put in yours.")
-    cycle.set("timezone", *zone)
-    cycle.set("policy", POLICY, _WHY_POLICY)
-    cycle.set("min_audit", MIN_AUDIT, _WHY_MIN_AUDIT)
-    blocks = [Block("", _INTRODUCTION + ([""] if unread else []) + unread), cycle, *people, Block("", [_RULES])]
+    cycle = cycle_block(BUDGET, *zone)
+    blocks = [Block("", _INTRODUCTION + ([""] if unread else []) + unread), cycle, *people, Block("", [RULES_ARE])]
     blocks += _rules_and_types(rules, pair)
     if missing:
         blocks.append(Block("", ["Ready rules that were left out:", *(f"  {text}." for text in missing)]))
@@ -125,7 +131,7 @@ def _draft(schema: Schema, actors: str | None, subjects: str | None, zone: tuple
     return Draft("\n".join(map(str, blocks)), summary, unread + doubts, installed, pair)
 
 
-def _type_block(kind: Type, *, off: bool = False) -> Block:
+def type_block(kind: Type, *, off: bool = False) -> Block:
     ours = kind.name in ("vip", "own_record")
     reason = "The paper has no such type; this is a suggestion." if ours else "The nearest to the paper's payoffs."
     return Block(f"[types.{kind.name}]", off=off).set("rules", list(kind.rules)).set("severity", kind.severity, reason)
@@ -139,11 +145,11 @@ def _rules_and_types(rules: list[Rule], pair: Pair | None) -> list[Block]:
         block = Block(f"[rules.{rule.name}]", remarks, off).set("when", rule.when)
         block.set("explain", EXPLANATIONS[rule.name])
         # A rule that is switched off and its type are one block, since neither applies without the other.
-        blocks.append(block.followed_by(_type_block(types_of([rule])[0], off=True)) if off else block)
+        blocks.append(block.followed_by(type_block(types_of([rule])[0], off=True)) if off else block)
     types = types_of([rule for rule in rules if not rule.objection])
     shown = pair.type if pair else min(types, key=lambda kind: kind.gravity)
     for kind in types:
-        blocks.append(_type_block(kind))
+        blocks.append(type_block(kind))
         if kind == shown:
             why = "the gravest type that a sampled pair has" if pair else "the gravest type; no sampled pair has any"
             undo = "Delete this line once you have, and sagdb warns only when that pays."

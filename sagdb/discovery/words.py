@@ -85,7 +85,7 @@ _NOISE = (
 _LAST = "last|family|sur|l|fam"
 # Each pattern must match a column's whole name, less the words that say nothing in its table. So `email_address` is not
 # taken for an address, nor `last_login` for a last name.
-_MEANINGS = {
+MEANINGS = {
     "last": rf"({_LAST})(name|nm)|name({_LAST})|last|family|nachname|familienname|zuname|apellido(1|paterno)?|cognome"
     "|primerapellido|nom(de)?famille|nomusage|sobrenome|apelido|achternaam|efternamn|etternavn|efternavn|nazwisko"
     "|prijmeni|sukunimi|soyadi?|фамилия|姓",
@@ -124,7 +124,7 @@ def meaning(name: Iterable[str], noise: Iterable[str] = ()) -> str | None:
 
 @cache
 def _meaning_of(compact: str) -> str | None:
-    return next((found for found, pattern in _MEANINGS.items() if re.fullmatch(pattern, compact)), None)
+    return next((found for found, pattern in MEANINGS.items() if re.fullmatch(pattern, compact)), None)
 
 
 def like_log(name: str) -> bool:

@@ -42,10 +42,17 @@ class Field:
     """The same for headers that often mean something else, and so serve only where there is no other."""
     known: Callable[[Collection[str]], Collection[str]] | None = None
     """Tells which of some values are right for this field."""
+    flag: str = ""
+    """How the user names its column, if not by an option of its own name."""
 
     @property
     def option(self) -> str:
-        return f"--{self.name.split()[0]}"
+        return self.flag or f"--{self.name.split()[0]}"
+
+
+def is_list(fields: Sequence[Field]) -> bool:
+    """Whether the rows have no time to tell them from the lines around them. The first field is then their key."""
+    return all(field.name != "at" for field in fields)
 
 
 class HeaderError(InputError):
@@ -135,13 +142,14 @@ def find_header(
 ) -> tuple[int, list[str] | None]:
     """The header's index among a file's first rows, and its names; or the first row's index, if there is no header.
 
-    A title can look like a header, so the header is the last row before the data that names every field.
+    A title can look like a header, so a log's header is the last row before the data that names every field.
     """
     required = [field for field in fields if field.required]
     numbered = all(field.given and all(re.fullmatch("[1-9][0-9]{0,4}", n) for n in field.given) for field in required)
     if required and numbered and (start := _by_number(fields, rows, is_time)) is not None:
         return start, None
     chosen: tuple[int, list[str]] | None = None
+    most = (0, 0)
     closest: tuple[tuple[int, int], str] | None = None
     for index, (number, cells) in enumerate(rows):
         names = [str(cell).strip() for cell in cells[:2000]]
@@ -152,7 +160,12 @@ def find_header(
             break
         columns = [*names, *inner_paths(required, names)]
         missing = [field for field in required if not candidates(field, columns)]
-        if not missing and not dated and (chosen is None or (names != chosen[1] and not numbered)):
+        if is_list(fields):
+            # A person's cell can read like a header, such as ID for Idaho. The header names more fields than that.
+            named = sum(bool(candidates(field, columns)) for field in fields), sum(map(bool, names))
+            if not missing and named > most and (named[0] > 1 or not (dated or any(map(str.isdigit, names)))):
+                chosen, most = (index, names), named
+        elif not missing and not dated and (chosen is None or (names != chosen[1] and not numbered)):
             chosen = index, names
         likeness = (len(required) - len(missing), sum(map(bool, names)))
         if missing and (closest is None or likeness > closest[0]):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from sagdb.files.clutter import is_comment, remark_kind
-from sagdb.files.columns import Field, candidates, find_header
+from sagdb.files.columns import Field, candidates, find_header, is_list
 from sagdb.files.reading import HEADER_WITHIN, BadRow, Numbered, Reading, ReadOptions, Table
 from sagdb.files.streams import LONGEST_LINE
 
@@ -198,9 +198,11 @@ def text_table(
     header = names or [f"column {place + 1}" for place in range(len(rows[index]))]
     table = Table(header, index + 1 if names else 0, above=bare[:index], delimited=True)
 
+    # What marks a row is its time or, in a list, just its width.
+    marks_row = bool if is_list(fields) else is_time
     dated = [cells for cells in rows[start:] if any(map(is_time, cells[:50]))]
     is_used = any(0 in candidates(field, header) for field in fields if field.required)
-    may_be_row = _may_begin_with_hash([cells[0] for cells in dated], is_used)
+    may_be_row = is_list(fields) or _may_begin_with_hash([cells[0] for cells in dated], is_used)
     noted = False
 
     def comment(number: int, line: str) -> bool:
@@ -218,7 +220,7 @@ def text_table(
     rest = filter(None, itertools.chain(head[start:], text))
     if isinstance(layout, str):
         reading.layout = f"text with {_DELIMITERS.get(layout, repr(layout))} between the fields"
-        table.rows = _Records(table, layout, options, is_time).rows(rest, start, comment)
+        table.rows = _Records(table, layout, options, marks_row).rows(rest, start, comment)
     else:
         reading.layout = "text in columns of a fixed width"
         table.rows = _cut(table, rest, start, layout, comment)

@@ -10,7 +10,7 @@ from typing import Any
 from sagdb.errors import InputError
 from sagdb.files import fhir
 from sagdb.files.cells import reach
-from sagdb.files.columns import Field, inner_paths, plain, rank
+from sagdb.files.columns import Field, inner_paths, is_list, plain, rank
 from sagdb.files.json_stream import DEEPEST, TOO_DEEP, JsonStream
 from sagdb.files.reading import SAMPLE, BadRow, Numbered, Reading, ReadOptions, RowError, Table, Unreadable
 
@@ -46,7 +46,8 @@ def _paths(item: dict[str, Any], prefix: str = "", depth: int = 0) -> Iterator[t
 class _Records:
     def __init__(self, fields: Sequence[Field], options: ReadOptions, reading: Reading) -> None:
         self._fields, self._options, self._reading = fields, options, reading
-        self._required = {field.name for field in fields if field.required}
+        self._is_list = is_list(fields)
+        self._required = {field.name for field in fields if field.required or self._is_list}
         self._meanings = lru_cache(maxsize=4096)(self._meanings_of)
         self.header: list[str] = []
         self._columns: set[str] = set()
@@ -85,6 +86,8 @@ class _Records:
         if resource := fhir.resource_of(item):
             return bool(resource["resourceType"] == "Bundle")
         inner = [self._named(value[0]) for _, value in _paths(item) if isinstance(value, list) and value]
+        if self._is_list:
+            return any(len(named) > len(self._named(item)) for named in inner) and len(self._named(item)) < 2
         return any("at" in named and len(named) >= len(self._named(item)) for named in inner)
 
     def by_bundle(self, stream: JsonStream) -> Iterator[tuple[int, Any]]:
@@ -155,6 +158,8 @@ class _Records:
                 yield from self._flattened(line, item)
             elif resource["resourceType"] == "AuditEvent":
                 yield from self._event(line, resource)
+            elif resource["resourceType"] in self._options.resources:
+                yield from self._flattened(line, resource)
             else:
                 self._reading.left_out["a FHIR resource that is no AuditEvent"].add(line)
 

@@ -63,6 +63,8 @@ class ReadOptions:
     """The file to read in a zip archive that holds several."""
     reject: Callable[[BadRow], object] = _refuse
     """Is given each bad row. Unless it raises an error, the reading goes on."""
+    resources: tuple[str, ...] = ()
+    """The kinds of FHIR resource that are rows, beside AuditEvent."""
 
 
 @dataclass

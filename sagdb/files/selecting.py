@@ -8,7 +8,7 @@ from typing import Any
 from sagdb.errors import InputError
 from sagdb.files.choosing import Choice, Sample, choose
 from sagdb.files.clutter import TOTAL, clutter_kind, counted, masked
-from sagdb.files.columns import WEAK, Field, absent, called, candidates, plain, rank
+from sagdb.files.columns import WEAK, Field, absent, called, candidates, is_list, plain, rank
 from sagdb.files.reading import SAMPLE, BadRow, Lines, Numbered, Reading, ReadOptions, RowError, Table
 from sagdb.files.time_columns import Glance, choose_time
 from sagdb.files.zones import split_header
@@ -17,6 +17,7 @@ Row = tuple[int, list[str | None], Sequence[Any]]
 """A line number, each field's text, and all of the row's cells."""
 
 _MOST_SAMPLED = 32_000_000
+_KEY = re.compile(r"\S*[^\W_]\S*(?<!:)")
 
 
 def _shape(text: str) -> str:
@@ -69,6 +70,7 @@ class Log:
         self._readers = [c.reader(f.name, header) for f, c in zip(self._fields, self._choices, strict=True)]
         self._needed = max((place for choice in self._choices for place in choice.places), default=-1) + 1
         self._time_places = self.reading.places.get("at", [])
+        self._key = self._choices[0].places[0] if is_list(self._fields) and self._choices[0].places else None
 
     def _widen(self) -> None:
         """Take in the keys that a JSON record is the first to have."""
@@ -86,12 +88,22 @@ class Log:
     def _has_time(self, cells: Sequence[Any]) -> bool:
         return any(p < len(cells) and self._glance(str(cells[p]).strip()) for p in self._time_places)
 
+    def _is_listed(self, cells: Sequence[Any]) -> bool:
+        """Whether a row is plainly one of a list: its key is one word, and the row is no header, total or remark."""
+        if self._key is None or len(cells) <= max(1, self._key):
+            return False
+        key, first = str(cells[self._key]).strip(), str(cells[0]).strip()
+        is_key = key.isdigit() or (_KEY.fullmatch(key) and plain(key) != plain(self._table.header[self._key]))
+        return bool(is_key) and (first.isdigit() or not TOTAL.fullmatch(first.rstrip(":")))
+
     def _is_clutter(self, number: int, cells: Sequence[Any]) -> bool:
         header, texts = self._table.header, [str(cell).strip() for cell in cells]
         filled = [text for text in texts if text]
         if not filled:
             return all(isinstance(cell, str) for cell in cells)
         kind = None
+        if self._is_listed(cells):
+            return False
         if self._has_time(cells):
             # A row with a time can still be a report's closing line, if it begins like a total and lacks other fields.
             kind = "total or trailer" if TOTAL.fullmatch(texts[0]) and self._lacks_fields(texts) else None
@@ -113,7 +125,8 @@ class Log:
 
     def _is_header(self, texts: list[str]) -> bool:
         by_name = [field for field in self._fields if field.required and not "".join(field.given).isdigit()]
-        return bool(by_name) and all(candidates(field, texts) for field in by_name)
+        is_named = bool(by_name) and all(candidates(field, texts) for field in by_name)
+        return is_named and (self._at is not None or sum(bool(candidates(f, texts)) for f in self._fields) > 1)
 
     def _check_width(self, number: int, cells: Sequence[Any]) -> None:
         """Refuse a row whose cells may have moved to other columns."""
@@ -179,7 +192,7 @@ class Log:
                 and time[0].isdigit()
                 and (time[-1].isdigit() or time[-1] in "ZMT")
                 and (first.isdigit() or not TOTAL.match(first))
-            ):
+            ) and not (values and self._is_listed(cells)):
                 try:
                     values = self._careful(number, cells)
                 except RowError as error:

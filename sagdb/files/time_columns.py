@@ -125,9 +125,10 @@ def _check_midnights(sample: Sample, wanted: Field, day: int, has_clock: Callabl
         return
     dates, other = sample.label(day), sample.label(unused[0])
     problem = f"every time in {dates} is midnight, and the time column {other} is unused"
-    both = f"--at {dates} --at {other}" if _holds_clocks(sample, unused[0]) else f"--at {other}"
+    alone, beside = (f"{wanted.option} {label}".replace("= ", "=") for label in (dates, other))
+    both = f"{alone} {beside}" if _holds_clocks(sample, unused[0]) else beside
     if not wanted.given:
-        raise InputError(f"{problem}; give {both} to use it, or --at {dates} alone for the dates")
+        raise InputError(f"{problem}; give {both} to use it, or {alone} alone for the dates")
     sample.note(f"{problem}; {both} would use it")
 
 

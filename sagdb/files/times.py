@@ -32,6 +32,7 @@ _WRAPPED = re.compile(r"""/Date\((\d{13})(?:[+-]\d{4})?\)/|'(.*?)'?|\[(.*)\]|"(.
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _NO_TIME = "is not a date and time"
 _LONGEST = 120
+_NEAR_DAYS = 21
 
 
 def is_placeholder(moment: datetime) -> bool:
@@ -62,7 +63,17 @@ class TimeReader:
     `month_first` says which to keep: the order that every row allows.
     """
 
-    def __init__(self, zone: str, order: str | None = None, form: str | None = None, now: datetime | None = None):
+    def __init__(
+        self,
+        zone: str,
+        order: str | None = None,
+        form: str | None = None,
+        now: datetime | None = None,
+        *,
+        recent: bool = False,
+    ):
+        """With `recent`, the times are known to lie around now, which can settle the order too."""
+        self._recent, self._distances = recent, [0.0, 0.0, 0.0]
         self._zone: tzinfo = named_zone(zone)
         self._order, self._form, self._now = order, form, now or datetime.now(UTC)
         self._why = "the cycle's zone"
@@ -107,6 +118,9 @@ class TimeReader:
                 )
         elif day_first != month_first:
             self._witness.setdefault("either", (line, text))
+            self._distances[0] += 1
+            self._distances[1] += abs((day_first - self._now).days)
+            self._distances[2] += abs((month_first - self._now).days)
             return day_first, month_first
         moment = day_first or month_first
         assert moment is not None
@@ -124,9 +138,19 @@ class TimeReader:
             return None
         return day_first or month_first
 
+    def _nearer(self) -> str | None:
+        """The order that puts the dates near today, if the other puts them twice as far."""
+        count, day_first, month_first = self._distances
+        near, far = sorted((day_first, month_first))
+        if self._recent and count and near <= _NEAR_DAYS * count and far > 2 * near:
+            return "dmy" if near == day_first else "mdy"
+        return None
+
     def month_first(self) -> bool:
         self._check_year()
         if self._witness.keys() == {"either"}:
+            if nearer := self._nearer():
+                return nearer == "mdy"
             line, text = self._witness["either"]
             raise InputError(f"line {line}: {text!r} could be day or month first; give --date-order dmy or mdy")
         return "mdy" in self._witness
@@ -138,6 +162,11 @@ class TimeReader:
             order = f"from --time-format {self._form}" if self._form else f"{self._order}, from --date-order"
         elif told := next((key for key in ("mdy", "dmy") if key in self._witness), None):
             order = f"{'month' if told == 'mdy' else 'day'} first ({told}), as line {self._witness[told][0]} shows"
+        elif near := self._nearer():
+            order = (
+                f"{'month' if near == 'mdy' else 'day'} first ({near}) is assumed: {self._witness['either'][1]!r} "
+                "reads both ways, and this reading is near today; --date-order settles it"
+            )
         said = [f"time zone: {self._zone} ({self._why}), where a time names none", f"date order: {order}"]
         if self._changing.count:
             said.append(

@@ -16,7 +16,7 @@ import openpyxl
 from openpyxl.utils import range_boundaries
 
 from sagdb.errors import InputError
-from sagdb.files.columns import Field, HeaderError, find_header
+from sagdb.files.columns import Field, HeaderError, candidates, find_header, is_list
 from sagdb.files.reading import HEADER_WITHIN, Numbered, Reading, ReadOptions, Table, Unreadable
 from sagdb.files.streams import DAMAGE
 
@@ -152,8 +152,13 @@ def workbook_table(
                     dated.add(sheet.title)
         if not found:
             raise max(errors, key=lambda error: error.matched)
+        if is_list(fields):
+            # A sheet of remarks has a row that names one field too.
+            named = {title: sum(bool(candidates(f, each[2][1] or [])) for f in fields) for title, each in found.items()}
+            found = {title: each for title, each in found.items() if named[title] >= min(2, max(named.values()))}
         if len(found) > 1:
-            raise InputError(f"the sheets {', '.join(found)} all hold a log; pick one at a time with --sheet")
+            kind = "a list" if is_list(fields) else "a log"
+            raise InputError(f"the sheets {', '.join(found)} all hold {kind}; pick one at a time with --sheet")
         ((title, (rows, head, (index, header))),) = found.items()
         for other in book.sheetnames:
             if other != title:

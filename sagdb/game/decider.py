@@ -75,7 +75,7 @@ class Decider:
         # The forecast's cushion allows for more alerts than expected, but not for chance in their types and in which
         # are warned. `targeted` makes large promises on few alerts, so that chance could empty its budget.
         hold_back = terms.policy == "targeted" and terms.pacing == "spread" and sum(forecast.whole_cycle) >= _BUSY_CYCLE
-        self._planner = Planner(terms, runner, hold_back=hold_back)
+        self._planner = Planner(terms.floored(forecast.whole_cycle), runner, hold_back=hold_back)
         self._correct = correct
         self._uncounted = sum(forecast.whole_cycle) - sum(forecast.expected(counting_from))
         # Count the refunds of expected quits as budget. Otherwise they would be spent only once they had come, and the

@@ -40,6 +40,15 @@ class Terms:
     unaware: float = UNAWARE
     min_audit: float = 0.0
     max_warnings: float | None = None
+    even_budget: float = 0.0
+    """The part of a cycle's budget that is spread evenly over its alerts."""
+
+    def floored(self, expected: Sequence[float]) -> "Terms":
+        """These terms with `even_budget` turned into a `min_audit`, for a cycle that expects these alerts."""
+        if not self.even_budget:
+            return self
+        floor = min(1.0, self.even_budget / full_price(self.types, expected))
+        return replace(self, min_audit=max(self.min_audit, floor), even_budget=0.0)
 
     def warnings_left(self, given: float) -> float | None:
         return None if self.max_warnings is None else max(0.0, self.max_warnings - given)
@@ -55,7 +64,7 @@ class Terms:
             profiles=self.profiles,
             doubt=self.doubt,
             unaware=self.unaware,
-            min_audit=self.min_audit,
+            min_audit=self.floored(expected).min_audit,
             max_warnings=self.warnings_left(warnings_given),
         )
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 
 import psycopg
@@ -39,8 +40,14 @@ def import_files(
     live: bool = False,
     dry_run: bool = False,
     before_storing: Callable[[], object] = lambda: None,
+    history_until: datetime | None = None,
+    on_span: Callable[[datetime, datetime], object] | None = None,
 ) -> list[Imported]:
-    """Each file becomes an import of its own, and all are stored or none. `options.note` hears what was understood."""
+    """Each file becomes an import of its own, and all are stored or none. `options.note` hears what was understood.
+
+    With `history_until`, the rows before that time become an import of history first, and the others a live one.
+    `on_span` hears each file's first and last time.
+    """
     screen, bad, batches, several = _bind(conn), BadRows(), [], len(files) > 1
 
     def reject(origin: str, row: BadRow) -> None:
@@ -56,12 +63,14 @@ def import_files(
             own = replace(options, reject=partial(reject, file.origin), note=partial(note, file.origin))
             before = bad.count
             try:
-                batch = stage_file(conn, screen, file, choices, own)
+                batch = stage_file(conn, screen, file, choices, own, live=live)
             except InputError as error:
                 also = f"; besides, {bad.summary(several)}" if bad.count and not choices.set_aside else ""
                 raise InputError(
                     f"{file.origin}: {error}{also}; no file was imported" if several else f"{error}{also}"
                 ) from None
+            if on_span and (days := queries.days(conn, batch.source)):
+                on_span(days[0][0], days[-1][1])
             if dry_run:
                 show_first_rows(conn, screen, batch)
             source = queries.hold(conn, batch.source, part) if several else batch.source
@@ -71,7 +80,18 @@ def import_files(
         elif bad.count:
             options.note(f"Bad rows set aside: {bad.count}. {bad.summary(several)}")
         before_storing()
-        return load(conn, screen, batches, live, dry_run)
+        if history_until is None:
+            return load(conn, screen, batches, live, dry_run)
+        older = [replace(b, source=queries.part(b.source, "<", history_until), rejected=0, filtered=0) for b in batches]
+        newer = [replace(b, source=queries.part(b.source, ">=", history_until)) for b in batches]
+        with conn.transaction():
+            return load(conn, screen, older, False, dry_run) + load(conn, screen, newer, live, dry_run)
+
+
+def last_time(conn: Connection, file: Input, choices: Choices, options: ReadOptions) -> datetime | None:
+    """When the latest access in a file was. It stores nothing."""
+    stage = stage_file(conn, _bind(conn), file, choices, options, live=True)
+    return max((last for _, last, _, _ in queries.days(conn, stage.source)), default=None)
 
 
 def import_file(

@@ -29,6 +29,11 @@ _WEAK = {
 _ACTIONS = ("access_action", "action_type", "action_name", "access_type", "event_action", "event_name", "event_type")
 
 
+def person_field(role: str) -> Field:
+    """A log's actor or subject, where no configuration tells more."""
+    return Field(role, guesses=_USUAL[role], pattern=_ALIKE[role], weak=_WEAK[role])
+
+
 def _headers(*settings: str | None) -> list[str]:
     """Those of some settings that name a column, and are no SQL expression."""
     return [text for text in settings if text and re.fullmatch(r'[\w -]+|"[^"]+"', text)]

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from psycopg import RawCursor
 
+from sagdb.compiler.host import literal
 from sagdb.compiler.rules import Screen, Source
 from sagdb.db.connection import Connection, value
 from sagdb.importing import late_keys
@@ -43,6 +44,11 @@ def hold(conn: Connection, source: Source, part: int) -> Source:
         )
     conn.execute("INSERT INTO pg_temp.sagdb_held SELECT %s, * FROM pg_temp.sagdb_staged", [part])
     return replace(source, origin=f"(SELECT * FROM pg_temp.sagdb_held WHERE part = {part:d}) held")
+
+
+def part(source: Source, test: Literal["<", ">="], moment: datetime) -> Source:
+    """The staged rows before a moment, or from it on."""
+    return replace(source, origin=f"(SELECT * FROM {source.origin} WHERE {source.at} {test} {literal(moment)}) part")
 
 
 def days(conn: Connection, source: Source) -> list[tuple[datetime, datetime, int, int]]:

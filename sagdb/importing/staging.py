@@ -77,10 +77,12 @@ def _tell_times(conn: Connection, source: Source, zone: ZoneInfo, now: datetime,
         note(f"{gap.sentence}; check that date")
 
 
-def stage_file(conn: Connection, screen: Screen, file: Input, choices: Choices, options: ReadOptions) -> Batch:
+def stage_file(
+    conn: Connection, screen: Screen, file: Input, choices: Choices, options: ReadOptions, *, live: bool = False
+) -> Batch:
     """Bad rows go to `options.reject`, and sentences to `options.note`."""
     now, zone = value(conn, "SELECT sagdb.now()"), screen.config.cycle.timezone
-    times = TimeReader(zone, choices.date_order, options.time_format, now)
+    times = TimeReader(zone, choices.date_order, options.time_format, now, recent=live)
     lookups = [
         keys.lookup_for("actor", screen.actors, choices.actor_by),
         keys.lookup_for("subject", screen.subjects, choices.subject_by),

@@ -175,6 +175,7 @@ _ALL_WELL = {
     "roles": "each role has its own privileges and no more",
     "worker": "a worker's heartbeat is fresh, and the queue is moving",
     "arrivals": "no access has arrived yet",
+    "feeds": "no feed is late, and nothing of one is set aside",
     "screening": "every access has been screened",
     "cases": "no verdict or lead is overdue, and no follow-up step is due",
     "mail": "no mail waits, and none has failed in the last 7 days",

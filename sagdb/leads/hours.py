@@ -8,7 +8,8 @@ from operator import or_
 
 from sagdb.leads.activity import Activity
 from sagdb.leads.days import LOOK_BACK
-from sagdb.leads.scoring import Lead, counted
+from sagdb.leads.scoring import Lead
+from sagdb.words import counted
 
 LEAST_DAYS_WORKED = 6
 _LEAST_GAP = 3

@@ -7,7 +7,8 @@ from sagdb.db.connection import Row
 from sagdb.leads.activity import Activity
 from sagdb.leads.days import LATE, LOOK_BACK
 from sagdb.leads.hours import LEAST_DAYS_WORKED
-from sagdb.leads.scoring import LEAST_DAYS, counted
+from sagdb.leads.scoring import LEAST_DAYS
+from sagdb.words import counted
 
 LEAST_HISTORY = 7
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from sagdb.leads.activity import Activity
-from sagdb.leads.scoring import LEAST_DAYS, Lead, counted, habit_of
+from sagdb.leads.scoring import LEAST_DAYS, Lead, habit_of
+from sagdb.words import counted
 
 LEAST_READERS = 8
 

@@ -48,7 +48,3 @@ def habit_of(counts: Sequence[int], *, chance: bool = True) -> Habit:
 
 def quantile(values: Sequence[float], share: float) -> float:
     return sorted(values)[int(share * len(values))]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -10,7 +10,8 @@ from statistics import median
 
 from sagdb.db.connection import Row
 from sagdb.leads.activity import Activity
-from sagdb.leads.scoring import LEAST_DAYS, THRESHOLD, Lead, counted
+from sagdb.leads.scoring import LEAST_DAYS, THRESHOLD, Lead
+from sagdb.words import counted
 
 LEAST_SUBJECTS = 20
 """The margin that even the lightest reader is given."""

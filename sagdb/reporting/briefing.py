@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from sagdb.config import Config
 from sagdb.reporting.outlook import Scenario, scenarios
-from sagdb.reporting.policy import blind_spots, schemes_of
+from sagdb.reporting.policy import blind_spots, policy_rows, schemes_of
 from sagdb.words import percent
 
 Rows = list[dict[str, Any]]
@@ -55,6 +55,32 @@ def briefing(config: Config, rows: Rows, budget: float, period: str) -> Briefing
     )
 
 
+def _like_chance(config: Config, guessed: Scenario, rows: Rows, budget: float) -> str | None:
+    """A warning if the plan gains nothing on auditing at random. A budget that covers every alert needs no plan."""
+    planned, even, policy = guessed.planned, guessed.at_random, config.cycle.policy
+    if planned is None or even is None or budget <= 0 or all(row["audited"] > 0.999 for row in rows):
+        return None
+    if policy != "targeted" and planned - even < 0.05:
+        return (
+            f"The policy {policy} plans for another kind of snooper. Against those who each want one record, it does "
+            "little or no better than chance. Compare the policy targeted."
+        )
+    if planned < 1.05 * even < 1:
+        return (
+            "Against snoopers who each want one record, this plan does little or no better than chance. Lower the "
+            "floor, give the types severities that differ, or exempt innocent accesses."
+        )
+    return None
+
+
+def no_better_than_chance(config: Config) -> str | None:
+    """The warning that `briefing` would hold for a whole cycle under this configuration, if any."""
+    expected, budget = config.expected, config.cycle.spendable
+    rows = policy_rows(config, config.terms.solve(expected, budget), expected, budget)
+    audits = [row["audited_if_unwarnable"] for row in rows]
+    return _like_chance(config, scenarios(config, schemes_of(rows), expected, budget, audits)[0], rows, budget)
+
+
 def _summary(config: Config, rows: Rows, budget: float, period: str, guessed: Scenario) -> Sheet:
     def total(key: str) -> str:
         return _count(sum(row[key] for row in rows))
@@ -83,12 +109,8 @@ def _summary(config: Config, rows: Rows, budget: float, period: str, guessed: Sc
         )
     elif unspent < -0.01 * budget:
         remarks.append("The plan promises more than the budget, because those who quit are not audited.")
-    lead = 1.0 if guessed.planned is None or guessed.at_random is None else guessed.planned - guessed.at_random
-    if lead < 0.05 and budget > 0 and config.cycle.policy != "targeted":
-        remarks.append(
-            f"The policy {config.cycle.policy} plans for another kind of snooper, and against these it does "
-            "little or no better than chance. Compare the policy targeted."
-        )
+    if doubt := _like_chance(config, guessed, rows, budget):
+        remarks.append(doubt)
     return Sheet("What to expect", ("outcome", "this policy", "at random"), lines, remarks)
 
 

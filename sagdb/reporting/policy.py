@@ -121,7 +121,13 @@ def blind_spots(config: Config, rows: list[dict[str, Any]], budget: float) -> li
         return []
     floor = max(SUGGESTED_FLOOR, config.cycle.min_audit)
     price = floor * full_price(config.terms.types, [row["expected_alerts"] for row in rows])
-    if price > budget:
+    if budget / 2 < price <= budget and config.cycle.min_audit < floor:
+        advice = f"Auditing {floor:.0%} of all alerts would take over half of the budget. " + (
+            "Raise the budget, or exempt innocent accesses."
+            if config.cycle.even_share
+            else "Set even_share = 0.2 to give every alert some chance."
+        )
+    elif price > budget:
         advice = (
             f"Auditing {floor * 100:g}% of all alerts would take {price:.1f}, which is more than there is to spend. "
             "Raise the budget, or exempt innocent accesses."

@@ -167,6 +167,12 @@ OF_WINDOW = (
     ),
     Part("reply", "sagdb.reply", "reply_id", f"reply_id {_STAMP} db_user notice_id text"),
     Part("accepted silence", "sagdb.accepted_silence", "silence_id", f"silence_id {_STAMP} db_user way d:day reason"),
+    Part(
+        "load of a list",
+        "sagdb.list_load",
+        "load_id",
+        f"load_id {_STAMP} db_user list origin is_full forced filled listed added changed replaced gone",
+    ),
 )
 
 ACCESS_PARTS = (ACCESSES.name, _HISTORY.name)

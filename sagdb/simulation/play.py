@@ -115,7 +115,7 @@ def play_online(config: Config, day: Day, forecast: Forecast, secret: bytes) -> 
 def play_baseline(config: Config, baseline: str, day: Day, forecast: Forecast, secret: bytes) -> Played:
     """A policy that picks its audits at the day's end, knowing the day's counts. It needs no reserve.
 
-    Only `offline-sse` takes `min_audit`, since the others audit evenly. None takes `max_warnings`: they never warn, or
+    Only `offline-sse` takes a floor, since the others audit evenly. None takes `max_warnings`: they never warn, or
     are defined by always warning.
     """
     types, budget = config.terms.types, config.cycle.budget
@@ -127,7 +127,7 @@ def play_baseline(config: Config, baseline: str, day: Day, forecast: Forecast, s
         counts[index] += not quits
         played.quits += quits
     if baseline == "offline-sse":
-        schemes = list(solve(types, counts, budget, "sse", min_audit=config.cycle.min_audit).schemes)
+        schemes = list(solve(types, counts, budget, "sse", min_audit=config.terms.floored(counts).min_audit).schemes)
     else:
         share = min(1.0, budget / max(1e-9, sum(t.audit_cost * n for t, n in zip(types, counts, strict=True))))
         schemes = [Scheme(share, 1 - share, 0, 0) if warns else Scheme.unsignaled(share)] * len(types)

@@ -6,6 +6,7 @@ RETURN (SELECT document -> 'mail' FROM sagdb.latest_config);
 CREATE OR REPLACE FUNCTION sagdb.withheld_for(given sagdb.notice) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE
+        WHEN given.recipient = 'user' AND sagdb.has_left(given.actor) THEN 'the user has left, by the staff list'
         WHEN given.kind <> 'notice' THEN CASE
             WHEN EXISTS (SELECT FROM sagdb.verdict v WHERE v.ticket = given.ticket
                          AND v.verdict_id > coalesce(given.follows, given.notice_id)) THEN 'the case was judged first'

@@ -57,6 +57,36 @@ BEGIN
     INSERT INTO sagdb.case_entry (ticket, kind, name, text) VALUES (ticket, kind, name, written);
 END $$;
 
+CREATE OR REPLACE FUNCTION sagdb.ask_about(ticket uuid, whom text, question text, accessed_at timestamptz,
+                                OUT address text, OUT has_mailer boolean)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    place sagdb.case_place := sagdb.work_on(ticket);
+    addresses text[] := sagdb.addresses_of(place.actor, whom = 'manager');
+    asked bigint;
+BEGIN
+    IF (whom IN ('user', 'manager')) IS NOT TRUE THEN
+        RAISE EXCEPTION 'a question goes to the user or the manager' USING ERRCODE = 'invalid_parameter_value';
+    ELSIF sagdb.mail_settings() IS NULL THEN
+        RAISE EXCEPTION 'no question can be mailed, as the configuration has no [mail] section'
+            USING ERRCODE = 'invalid_parameter_value', HINT = 'ask in person, and add a note';
+    ELSIF whom = 'user' AND sagdb.has_left(place.actor) THEN
+        RAISE 'this user has left, and gets no mail'
+            USING ERRCODE = 'invalid_parameter_value', HINT = 'ask in person, and add a note';
+    ELSIF cardinality(addresses) <> 1 THEN
+        RAISE EXCEPTION 'actors.% gives % for the %', CASE whom WHEN 'user' THEN 'email' ELSE 'manager_email' END,
+            CASE cardinality(addresses) WHEN 0 THEN 'no address' ELSE 'several addresses' END, whom
+            USING ERRCODE = 'invalid_parameter_value', HINT = 'ask in person, and add a note';
+    END IF;
+    PERFORM sagdb.refuse_size('question', octet_length(question), 32768);
+    INSERT INTO sagdb.notice (kind, recipient, question, ticket, cycle_id, actor, subject, accessed_at)
+    VALUES ('question', whom, nullif(btrim(question, E' \t\r\n'), ''), ticket, place.cycle_id, place.actor, place.subject, accessed_at)
+    RETURNING notice_id INTO asked;
+    INSERT INTO sagdb.outbox (kind, cycle_id, notice_id, actor) VALUES ('question', place.cycle_id, asked, place.actor);
+    address := addresses[1];
+    has_mailer := EXISTS (SELECT FROM sagdb.mailer WHERE seen_at > clock_timestamp() - interval '2 days');
+END $$;
+
 CREATE OR REPLACE FUNCTION sagdb.question_held_for(ticket uuid, whom text) RETURNS text LANGUAGE sql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 RETURN sagdb.held_for(sagdb.addresses_of((sagdb.work_on(ticket)).actor COLLATE "default", whom = 'manager'));

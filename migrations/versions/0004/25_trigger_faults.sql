@@ -19,7 +19,7 @@ BEGIN
          '{installation, config, rule, alert_type, secret, import, access, past_alert, pruning, alert, ledger, '
          'request, answer, response, dismissal, retraction, seal, draw, verdict, alert_evidence, opened_case, viewing, '
          'unseen_move, notice, delivery, reply, case_entry, superseded, dismissed_lead, case_pruning, pruned_row, '
-         'accepted_silence}'::text[]),
+         'accepted_silence, list_load}'::text[]),
         ('append_only', fires_before + on_delete + on_truncate,
          'DELETE OR TRUNCATE ON %s FOR EACH STATEMENT', '{cycle, budget}'),
         ('final_when_closed', fires_before + on_update + each_row,

@@ -35,7 +35,7 @@ BEGIN
         (SELECT max(reply_id) FROM sagdb.reply), (SELECT max(viewing_id) FROM sagdb.viewing),
         (SELECT max(dismissal_id) FROM sagdb.dismissal), (SELECT max(dismissal_id) FROM sagdb.dismissed_lead),
         (SELECT max(move_id) FROM sagdb.unseen_move), (SELECT max(pruning_id) FROM sagdb.case_pruning),
-        (SELECT max(silence_id) FROM sagdb.accepted_silence));
+        (SELECT max(silence_id) FROM sagdb.accepted_silence), (SELECT max(load_id) FROM sagdb.list_load));
 END $$;
 
 CREATE OR REPLACE FUNCTION sagdb.sequences_behind() RETURNS TABLE (sequence regclass, safe_from bigint) LANGUAGE sql STABLE
@@ -88,7 +88,7 @@ DECLARE
 BEGIN
     FOR numbered IN
         SELECT unnest('{request, response, verdict, case_entry, notice, delivery, reply, viewing, dismissal, dismissed_lead,
-                        unseen_move, case_pruning, accepted_silence}'::text[]) AS name, 'sagdb.evidence_id' AS sequence
+                        unseen_move, case_pruning, accepted_silence, list_load}'::text[]) AS name, 'sagdb.evidence_id' AS sequence
         UNION ALL SELECT 'import', pg_get_serial_sequence('sagdb.import', 'import_id')
     LOOP
         EXECUTE format('CREATE TRIGGER in_order BEFORE INSERT ON sagdb.%I FOR EACH STATEMENT '

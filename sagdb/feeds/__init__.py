@@ -1,0 +1,6 @@
+"""Taking what is new in a folder of exports, once."""
+
+from sagdb.feeds.records import mark_done, troubles
+from sagdb.feeds.taking import Taken, reminders, take_new, unclaimed
+
+__all__ = ["Taken", "mark_done", "reminders", "take_new", "troubles", "unclaimed"]

@@ -1,0 +1,74 @@
+-- What `sagdb load` and `sagdb feed` have taken, and what of it someone must look at.
+
+-- One load of a list into a table. `filled` names the columns that the file had values for. `replaced` counts the rows
+-- that lost a stored value, and `gone` the actors who left.
+CREATE TABLE sagdb.list_load (
+    load_id bigint PRIMARY KEY DEFAULT nextval('sagdb.evidence_id'),
+    logged_at timestamptz NOT NULL DEFAULT sagdb.stamp(),
+    writer xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    db_user text NOT NULL DEFAULT sagdb.login(),
+    list text NOT NULL,
+    origin text NOT NULL,
+    is_full boolean NOT NULL,
+    forced boolean NOT NULL,
+    filled text[] NOT NULL,
+    listed bigint NOT NULL,
+    added bigint NOT NULL,
+    changed bigint NOT NULL,
+    replaced bigint NOT NULL,
+    gone bigint NOT NULL
+);
+SELECT sagdb.make_append_only('sagdb.list_load');
+
+-- The actors whom the latest full list lacks, or whom a list marks as gone. `list` is actors.table as configured then.
+CREATE TABLE sagdb.leaver (list text, actor text COLLATE "C", PRIMARY KEY (list, actor));
+
+CREATE FUNCTION sagdb.has_left(who text) RETURNS boolean LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM sagdb.leaver WHERE actor = who COLLATE "C"
+               AND list = (SELECT document -> 'actors' ->> 'table' FROM sagdb.latest_config));
+
+-- Each version of a feed's file that has been seen. `version` is its size and time, and `digest` that of its bytes.
+-- `trouble` says what someone must deal with, and is cleared once that is done. `first_at` and `last_at` are the times
+-- that a log's later file must cover to make up for it.
+CREATE TABLE sagdb.feed_file (
+    file_id integer PRIMARY KEY,
+    feed text NOT NULL,
+    file text NOT NULL,
+    version text NOT NULL,
+    digest text,
+    seen_at timestamptz NOT NULL DEFAULT sagdb.now(),
+    config_version integer NOT NULL,
+    outcome text NOT NULL CHECK (outcome IN ('taken', 'repeated', 'refused', 'waiting')),
+    rejected bigint NOT NULL DEFAULT 0,
+    trouble text,
+    kept_in text,
+    first_at timestamptz,
+    last_at timestamptz
+);
+
+-- The details name no file and no cause, since those could name a person. A feed is late a quarter of `every` after
+-- its file was due. A list may come unchanged, but a log that does is stuck.
+CREATE FUNCTION sagdb.feed_faults() RETURNS TABLE (detail text, mend text) LANGUAGE sql STABLE
+BEGIN ATOMIC
+    WITH configured AS (
+        SELECT version, logged_at, concat_ws('#', feed ->> 'path', feed ->> 'sheet') AS feed, feed ->> 'every' AS every,
+               feed ->> 'into' IS NOT NULL AS is_list
+        FROM sagdb.config, json_array_elements(document -> 'feed') feed)
+    SELECT DISTINCT 'the feed ' || feed || CASE WHEN outcome = 'refused' THEN ' has a file that was refused and set aside'
+                                                WHEN outcome = 'waiting' THEN ' has a file that is still being written'
+                                                WHEN rejected > 0 THEN ' has bad rows that were set aside'
+                                                ELSE ' has a list in which a column came empty' END,
+           '`sagdb feed --list` says why, and what to do'
+    FROM sagdb.feed_file
+    WHERE trouble IS NOT NULL AND (outcome <> 'waiting' OR seen_at < sagdb.transaction_time() - interval '1 hour')
+    UNION ALL
+    SELECT format('the feed %s is late: a new file is due every %s', feed, every),
+           'check the job that exports it, and that `sagdb start` or `sagdb feed` runs'
+    FROM configured c
+    WHERE version = (SELECT version FROM sagdb.latest_config)
+      AND sagdb.transaction_time() > 1.25 * regexp_replace(lower(every), 'mo\s*$', 'mon')::interval + coalesce(
+          (SELECT max(seen_at) FROM sagdb.feed_file f
+           WHERE f.feed = c.feed AND (outcome IN ('taken', 'refused') OR (outcome = 'repeated' AND is_list))),
+          (SELECT min(logged_at) FROM configured first WHERE first.feed = c.feed))
+    ORDER BY 1;
+END;
