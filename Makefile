@@ -3,7 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
-.PHONY: demo test test-slow test-all lint packaging bench revision
+.PHONY: start demo test test-slow test-all lint packaging bench revision
+
+start: .venv/core
+	$(BIN)/sagdb start examples/sample $(ARGS)
 
 demo: .venv/core
 	$(BIN)/sagdb demo $(ARGS)

@@ -35,6 +35,7 @@ BENCHMARKS = {
     "profile": profiles.steps,
     "drain": peers.draining,
     "import": bulk.importing,
+    "load": bulk.loading,
     "tenfold": scale.tenfold_day,
     "stored": scale.stored_history,
     "years": years.beside_release,

@@ -12,6 +12,9 @@ from sagdb.db.connection import value
 EXPORT = """COPY (SELECT staff_id, patient_id, date_trunc('day', now()) - d * interval '1 day'
                           + random() * interval '1 day' AS accessed_at
                    FROM day, generate_series(1, 11) d LIMIT {}) TO STDOUT (FORMAT csv, HEADER)"""
+PATIENTS = """COPY (SELECT lpad(n::text, 8, '0') AS "Patient ID", 'Name' || n % 50021 || ', Ann' AS "Name",
+                            n % 9973 || ' Elm' || n % 1009 || ' St, Omaha, NE 68114' AS "Address", md5(n::text) AS "Note"
+                     FROM generate_series(1, {}) n) TO STDOUT (FORMAT csv, HEADER)"""
 
 
 def watched_day(hospital: Hospital) -> Iterator[Result]:
@@ -49,3 +52,20 @@ def importing(hospital: Hospital) -> Iterator[Result]:
             assert value(site.conn, "SELECT count(*) FROM sagdb.accesses") == rows
     yield Result("import of 2,000,000 rows: memory", peaks[1], "200,000 rows", peaks[0], "MB", at_most=1.1)
     yield Result("import of 2,000,000 rows: time", times[1], "200,000 rows", times[0], "ms")
+
+
+def loading(hospital: Hospital) -> Iterator[Result]:
+    """Each list is loaded into an empty table, and then again."""
+    path, peaks, times = hospital.server.directory / "patients.csv", [], []
+    for rows in (500_000, 5_000_000):
+        with hospital.site() as site:
+            with path.open("wb") as file, site.conn.cursor().copy(PATIENTS.format(rows)) as copy:
+                file.writelines(copy)
+            site.conn.execute("CREATE TABLE listed (id text PRIMARY KEY, last_name text, address text, zip text)")
+            load = partial(sagdb, "load", "listed", str(path), "--dsn", site.dsn)
+            times.append([milliseconds(lambda: peaks.append(peak_megabytes(load()))) for _ in range(2)])  # noqa: B023
+            first = "(SELECT xmin FROM sagdb.list_load ORDER BY load_id LIMIT 1)"
+            assert value(site.conn, f"SELECT count(*) FROM listed WHERE xmin = {first}") == rows, "a row was rewritten"
+    yield Result("load of 5,000,000 patients: memory", max(peaks[2:]), "500,000", max(peaks[:2]), "MB", at_most=1.1)
+    for what, few, many in zip(("time", "time when unchanged"), *times, strict=True):
+        yield Result(f"load of 5,000,000 patients: {what}", many, "500,000", few, "ms", at_most=12)

@@ -48,13 +48,14 @@ CREATE TABLE sagdb.feed_file (
 
 -- The details name no file and no cause, since those could name a person. A feed is late a quarter of `every` after
 -- its file was due. A list may come unchanged, but a log that does is stuck.
-CREATE FUNCTION sagdb.feed_faults() RETURNS TABLE (detail text, mend text) LANGUAGE sql STABLE
+CREATE FUNCTION sagdb.feed_faults() RETURNS TABLE (status text, detail text, mend text) LANGUAGE sql STABLE
 BEGIN ATOMIC
     WITH configured AS (
         SELECT version, logged_at, concat_ws('#', feed ->> 'path', feed ->> 'sheet') AS feed, feed ->> 'every' AS every,
                feed ->> 'into' IS NOT NULL AS is_list
         FROM sagdb.config, json_array_elements(document -> 'feed') feed)
-    SELECT DISTINCT 'the feed ' || feed || CASE WHEN outcome = 'refused' THEN ' has a file that was refused and set aside'
+    SELECT DISTINCT CASE WHEN outcome = 'refused' OR rejected > 0 THEN 'fail' ELSE 'warn' END,
+                    'the feed ' || feed || CASE WHEN outcome = 'refused' THEN ' has a file that was refused and set aside'
                                                 WHEN outcome = 'waiting' THEN ' has a file that is still being written'
                                                 WHEN rejected > 0 THEN ' has bad rows that were set aside'
                                                 ELSE ' has a list in which a column came empty' END,
@@ -62,7 +63,7 @@ BEGIN ATOMIC
     FROM sagdb.feed_file
     WHERE trouble IS NOT NULL AND (outcome <> 'waiting' OR seen_at < sagdb.transaction_time() - interval '1 hour')
     UNION ALL
-    SELECT format('the feed %s is late: a new file is due every %s', feed, every),
+    SELECT 'warn', format('the feed %s is late: a new file is due every %s', feed, every),
            'check the job that exports it, and that `sagdb start` or `sagdb feed` runs'
     FROM configured c
     WHERE version = (SELECT version FROM sagdb.latest_config)
@@ -70,5 +71,5 @@ BEGIN ATOMIC
           (SELECT max(seen_at) FROM sagdb.feed_file f
            WHERE f.feed = c.feed AND (outcome IN ('taken', 'refused') OR (outcome = 'repeated' AND is_list))),
           (SELECT min(logged_at) FROM configured first WHERE first.feed = c.feed))
-    ORDER BY 1;
+    ORDER BY 1, 2;
 END;

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -156,14 +157,14 @@ def feed(
         raise SystemExit(1)
 
 
-def _file_option(name: str, what: str) -> Any:
+def _file_option(name: str, what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     return click.option(f"--{name}", multiple=True, metavar="FILE", help=f"A file of {what}, if it cannot tell.")
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=_FOLDER)
 @click.option("--home", type=Path, default="sagdb-site", show_default=True, help="Holds sagdb.toml and the database.")
-@click.option("--budget", type=Amount(min=0), metavar="N", help="The audits that the office does a day. Default: 12.")
+@click.option("--budget", type=Amount(), metavar="N", help="The audits that the office does a day. Default: 12.")
 @click.option("--timezone", metavar="ZONE", help="The site's time zone. Default: this machine's.")
 @click.option("--once", is_flag=True, help="Catch up, print the open cases and exit.")
 @_file_option("staff", "staff")

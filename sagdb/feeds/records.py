@@ -31,10 +31,12 @@ def latest(conn: Connection, feed: Feed) -> dict[str, Row]:
 
 def is_repeat(conn: Connection, feed: Feed, file: File, digest: str) -> bool:
     """A list that returns to what it was before is new, and a log that does is not."""
-    taken = "SELECT digest FROM sagdb.feed_file WHERE feed = %s AND outcome = 'taken'"
-    if feed.into:
-        return digest in column(conn, f"{taken} AND file = %s ORDER BY file_id DESC LIMIT 1", [feed.name, file.name])
-    return bool(column(conn, f"{taken} AND digest = %s", [feed.name, digest]))
+    if not feed.into:
+        query = "SELECT 1 FROM sagdb.feed_file WHERE feed = %s AND digest = %s AND outcome = 'taken'"
+        return bool(column(conn, query, [feed.name, digest]))
+    query = """SELECT digest = %s AND outcome <> 'refused' FROM sagdb.feed_file
+               WHERE feed = %s AND file = %s AND outcome <> 'waiting' ORDER BY file_id DESC LIMIT 1"""
+    return any(column(conn, query, [digest, feed.name, file.name]))
 
 
 def next_id(conn: Connection) -> int:

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -141,7 +141,9 @@ class _Run:
             record.digest = file.digest()
             if not again and records.is_repeat(self.conn, feed, file, record.digest):
                 return Taken(feed.name, file.name, "repeated")
-            with spooled(path := kept.with_name(f"{kept.name}.bad-rows.csv")) as rejects:
+            # The first run is one transaction, which a refused file must not spoil.
+            guard = self.conn.transaction() if self.is_first else nullcontext()
+            with guard, spooled(path := kept.with_name(f"{kept.name}.bad-rows.csv")) as rejects:
                 taken = self._store(feed, file, record, rejects)
                 if record.rejected:
                     self._keep(record, path, rejects.save)
@@ -226,7 +228,7 @@ def reminders(conn: Connection, folder: Path) -> Iterator[str]:
     if names := unclaimed(folder, config):
         yield f"No feed takes these files: {', '.join(names[:10])}{' and more' * (len(names) > 10)}."
     yield from arrivals.after_import([], arrivals.missing_days(conn, config), live=True)
-    for detail, mend in conn.execute("SELECT * FROM sagdb.feed_faults()"):
+    for detail, mend in conn.execute("SELECT detail, mend FROM sagdb.feed_faults()"):
         yield f"Warning: {detail}; {mend}."
 
 

@@ -47,10 +47,10 @@ def pattern(kind: str, role: str | None) -> str:
     whose = _WHOSE.get(role or "", "|".join(_WHOSE.values()))
     if kind == "key":
         return f"(?!user)(?:{whose}|person)?{_KEY}|{whose}"
-    if role == "visit":
+    if role == "visit" or not kind:
         return _OF_VISITS.get(kind, "")
     not_login = "(?!username)" * (kind == "full")
-    return f"{not_login}(?:{whose}|person|home|legal|current|residential)*(?:{_OF_PEOPLE[kind]})" * (kind in _OF_PEOPLE)
+    return f"{not_login}(?:{whose}|person|home|legal|current|residential)*(?:{_OF_PEOPLE[kind]})"
 
 
 def kind_of(name: str, role: str | None) -> str:

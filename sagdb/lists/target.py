@@ -107,8 +107,6 @@ def _with_kinds(slots: list[Slot], role: str | None, told: dict[str, str]) -> li
 
 def find_target(conn: Connection, name: str, config: Config | None) -> Target:
     table = find_table(conn, name, "the list's table")
-    if table.schema == "sagdb":
-        raise InputError(f"{table.label} is one of sagdb's own tables; name a table of people or of visits")
     slots, told, role = _slots(conn, table), dict[str, str](), kinds.role_of(table.name)
     for side, party in (("subject", config.subjects), ("actor", config.actors)) if config else ():
         if find_oid(conn, party.table) == table.oid:

@@ -31,7 +31,7 @@ _WHY_REACH = "A log comes after the fact, so nobody can be warned in time. `reac
 _FEEDS = "FEEDS. Each takes the files in the folder that fit its path. Health reports one that is later than `every`."
 _WHY_PART = "Several lists fill this table, so someone whom one of them lacks has not left."
 _MAIL = (
-    "MAIL. With it, the office gets each day's audits, and can ask a user why they opened a record. Set SAGDB_SMTP_URL "
+    "MAIL. With it, the office gets each day's audits, and can ask a user why they opened a record. Set SAGDB_SMTP "
     "to your mail server. gateway_url is where users reach the reply page, behind your TLS proxy."
 )
 
@@ -68,7 +68,7 @@ def exemption_block() -> Block:
 def _party(header: str, people: People) -> Block:
     block = Block(header).set("table", f"public.{TABLES[people.role]}").set("key", people.key)
     if shown := [name for name in ("first_name", "last_name") if name in people.stored]:
-        block.set("display", shown)
+        block.set("display", list[str](shown))
     return block.set("email", "email") if "email" in people.stored else block
 
 

@@ -116,8 +116,10 @@ def _first_run(site: Site, conn: Connection, plan: Plan, wishes: Wishes, say: Sa
         say(f"Visits explain {next(shares, 'no alert, as the log has none')}.")
     else:
         say("There is no list of visits, so care itself raises alerts. Add one with --visits FILE: it matters most.")
+    has_history = value(conn, "SELECT count(*) FROM sagdb.import WHERE NOT live")
     for warning in rehearsal.warnings:
-        say(f"Warning: {warning}")
+        if not (has_history and config.assumption and config.assumption in warning):
+            say(f"Warning: {warning}")
     if not value(conn, "SELECT EXISTS (TABLE sagdb.seal)"):
         site.close_days(conn, say, now=True)
     draft.rename(site.file)

@@ -1,4 +1,4 @@
-"""docs/exports.md, run as it is written, with a real mail server and browser."""
+"""examples/exports/nightly.sh, with a real mail server and browser."""
 
 import re
 import shutil
@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from selenium.webdriver.common.by import By
 
-from tests.applications.pages import EXAMPLES, blocks, environment
+from tests.applications.pages import EXAMPLES, environment
 from tests.console.test_browser import browser, enter  # noqa: F401
 from tests.support import eventually, free_port, midday_zone
 
@@ -41,7 +41,10 @@ def test_from_three_files_to_a_reply_on_a_sealed_case(empty, post, browser, tmp_
         assert done.returncode == status, done.stdout + done.stderr
         return " ".join((done.stdout + done.stderr).split())
 
-    install, night, gateway, close = blocks("exports.md", "sh")
+    install = 'psql "$SAGDB_DSN" -f tables.sql; sagdb migrate; sagdb apply sagdb.toml; '
+    night = "sh nightly.sh; sagdb worker --once; sagdb mail"
+    gateway = 'sagdb gateway --public-url "$GATEWAY_URL" --port "$GATEWAY_PORT"'
+    close = "sagdb close-cycle --now; sagdb worker --once; sagdb review; sagdb verify"
     assert "okafor@hospital.example" in run(install + night)
     (notice,) = post
     with subprocess.Popen(["bash", "-c", f"exec {gateway}"], **shell) as serving:

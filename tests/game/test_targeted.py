@@ -61,6 +61,25 @@ def test_the_papers_hospital(budget, limits, on_a_grid):
     assert on_a_grid * 1.002 <= plan.auditor_utility <= on_a_grid * 0.97
 
 
+@pytest.mark.parametrize(
+    ("budget", "explained", "published"),
+    [
+        (49.5, 0, (-746, -167, -168)),
+        (12, 0, (-946, -763, -556)),
+        (12, 0.43, (-922, -443, -361)),
+        (12, 0.9, (-390, -38, -38)),
+    ],
+)
+def test_a_floor_that_follows_a_small_budget(budget, explained, published):
+    types, expected = paper_types(), [mean * (1 - explained) for mean in MEANS]
+    fixed = solve(types, expected, budget, "targeted", min_audit=0.02)
+    floor = Terms(types, "targeted", even_budget=0.2 * budget).floored(expected).min_audit
+    following = solve(types, expected, budget, "targeted", min_audit=floor)
+    at_random = population_utility(types, [Scheme.silent(budget / sum(expected))] * len(types))
+    assert (at_random, fixed.auditor_utility, following.auditor_utility) == pytest.approx(published, rel=0.02)
+    assert lowest(following) * sum(expected) >= 0.2 * budget * 0.999
+
+
 def random_game(chance, count):
     types = [
         AlertType(

@@ -233,7 +233,11 @@ class Hospital(ExitStack):
     def prune(self):
         self.played["prune"] += 1
         before = self.unsent()
-        self.run("prune", "--older-than", "45 days", "--cases", role="owner")
+        for month in self.rows("prune", "--older-than", "45 days", "--cases", role="owner"):
+            went = [day for day in self.books.leads_waiting if f"{day:%Y-%m}" == month["month"]]
+            if "access" in month["removed"]:
+                assert month["removed"].get("lead that still waited", 0) == len(went)
+                self.books.leads_waiting = {d: at for d, at in self.books.leads_waiting.items() if d not in went}
         self.pruned_mail += before - self.unsent()
         gone = self.site.sql("SELECT cycle_id FROM sagdb.cycles WHERE pruned_at IS NOT NULL")
         self.books.pruned = {cycle for (cycle,) in gone}

@@ -21,5 +21,5 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 BEGIN ATOMIC
     SELECT f.area, f.status, f.detail, f.mend FROM sagdb.compare((SELECT wanted FROM sagdb.description)) f
     WHERE f.status <> 'ok'
-    UNION ALL SELECT 'feeds', 'warn', detail, mend FROM sagdb.feed_faults();
+    UNION ALL SELECT 'feeds', status, detail, mend FROM sagdb.feed_faults();
 END;
