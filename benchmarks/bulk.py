@@ -13,7 +13,8 @@ EXPORT = """COPY (SELECT staff_id, patient_id, date_trunc('day', now()) - d * in
                           + random() * interval '1 day' AS accessed_at
                    FROM day, generate_series(1, 11) d LIMIT {}) TO STDOUT (FORMAT csv, HEADER)"""
 PATIENTS = """COPY (SELECT lpad(n::text, 8, '0') AS "Patient ID", 'Name' || n % 50021 || ', Ann' AS "Name",
-                            n % 9973 || ' Elm' || n % 1009 || ' St, Omaha, NE 68114' AS "Address", md5(n::text) AS "Note"
+                            n % 9973 || ' Elm' || n % 1009 || ' St, Omaha, NE 68114' AS "Address",
+                            md5(n::text) AS "Note"
                      FROM generate_series(1, {}) n) TO STDOUT (FORMAT csv, HEADER)"""
 
 

@@ -46,7 +46,8 @@ SELECT o.item_id, o.kind, o.cycle_id, o.notice_id, o.actor,
                                WHERE o.kind = 'notice' AND d.kind = 'notice' AND d.outcome = 'sent' AND d.actor = o.actor))
            AS ready_at,
        o.tried_at > clock_timestamp() - interval '1 hour'
-           AND EXISTS (SELECT FROM pg_catalog.pg_stat_get_activity(o.sender) WHERE o.sender IS NOT NULL) AS taken,
+           -- In a FROM clause, a dump would list the function's columns, of which an older server has fewer.
+           AND EXISTS (SELECT pg_catalog.pg_stat_get_activity(o.sender) WHERE o.sender IS NOT NULL) AS taken,
        o.address
 FROM sagdb.outbox o;
 

@@ -99,9 +99,9 @@ def test_synthea_to_a_case_in_the_console(tmp_path, browser):  # noqa: F811
         assert "Visits explain 20 of the 23 alerts" in machine.log.read_text()
         assert machine.one("SELECT count(*) FROM sagdb.audits WHERE type = 'neighbour'") == 3
         browser.get(link)
-        browser.get(link.partition("?")[0] + "audits/" + str(machine.one("SELECT ticket FROM sagdb.audits")))
+        browser.get(link.partition("?")[0] + "alerts/" + str(machine.one("SELECT ticket FROM sagdb.audits")))
         assert "within half a mile" in browser.find_element(By.TAG_NAME, "main").text
-        assert "999-" not in machine.run('sagdb-site/bin/pg_dump "$SAGDB_DSN" -a -t patient | grep -v [0-9a-f]999-')
+        assert not re.search(r"\b999-\d\d-\d{4}\b", machine.run('sagdb-site/bin/pg_dump "$SAGDB_DSN"')), "an SSN"
         machine.stop()
 
 

@@ -73,9 +73,9 @@ def test_the_papers_hospital(budget, limits, on_a_grid):
 def test_a_floor_that_follows_a_small_budget(budget, explained, published):
     types, expected = paper_types(), [mean * (1 - explained) for mean in MEANS]
     fixed = solve(types, expected, budget, "targeted", min_audit=0.02)
-    floor = Terms(types, "targeted", even_budget=0.2 * budget).floored(expected).min_audit
+    floor = Terms(tuple(types), "targeted", even_budget=0.2 * budget).floored(expected).min_audit
     following = solve(types, expected, budget, "targeted", min_audit=floor)
-    at_random = population_utility(types, [Scheme.silent(budget / sum(expected))] * len(types))
+    at_random = population_utility(types, expected, [Scheme.unsignaled(budget / sum(expected))] * len(types))
     assert (at_random, fixed.auditor_utility, following.auditor_utility) == pytest.approx(published, rel=0.02)
     assert lowest(following) * sum(expected) >= 0.2 * budget * 0.999
 

@@ -11,6 +11,7 @@ import pytest
 
 from sagdb import console, gateway
 from tests.console.test_pages import admitted
+from tests.exports.conftest import drop
 from tests.mail.post import MAIL, token_in
 from tests.support import MORNING
 from tests.year.books import DAY, HOUR, Books, Case, Question
@@ -23,6 +24,7 @@ CONFIGURATION = {
     "mail": MAIL | {"office": OFFICE},
     "follow_up": {"tell_patient": {"within": "10 days"}},
     "watch": None,
+    "feed": [{"path": "access*", "actor": "login", "subject": "patient", "actor_by": "login"}],
 }
 SMITHS, OTHERS = range(1, 11), range(11, 17)
 REFUSALS = [
@@ -148,8 +150,12 @@ class Hospital(ExitStack):
         lines = [
             f"user{actor},{subject},{at:{pattern}}{action}" for day in days for actor, subject, at in books.log[day]
         ]
+        file = drop(self.folder / "exports", "access.csv", "\n".join([header, *lines, ""]))
         options = ("--actor", "login", "--subject", "patient", "--actor-by", "login", "--live")
-        (result,) = self.rows("import", "-", *options, role="owner", stdin="\n".join([header, *lines, ""]))
+        # By hand in one month, and as a feed in the next.
+        (result,) = self.rows(
+            *(("import", file, *options) if today.month % 2 == 0 else ("feed", file.parent)), role="owner"
+        )
         fresh = [row for day in days if day not in books.imported for row in books.log[day]]
         assert result["added"] == len(fresh)
         books.imported |= {day for day in days if books.log[day]}
@@ -164,8 +170,8 @@ class Hospital(ExitStack):
         """Her row comes hours or days after her first access, which the worker then screens."""
         books = self.books
         if books.unknown and "missed_nights" not in self.troubles and self.often(0.5):
-            values = (self.new_hire, f"user{self.new_hire}", f"staff{self.new_hire}@hospital.example")
-            self.site.sql("INSERT INTO staff VALUES (%s, 'Smith', %s, %s)", *values)
+            row = f'{self.new_hire},"Smith, Ann",user{self.new_hire},staff{self.new_hire}@hospital.example'
+            self.run("load", "staff", "-", role="owner", stdin=f"Employee ID,Name,Login,Email\n{row}\n")
             books.alerts += [(books.cycle, *pair) for pair in books.unknown]
             books.unknown, self.new_hire = Counter(), None
 
