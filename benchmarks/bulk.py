@@ -68,5 +68,6 @@ def loading(hospital: Hospital) -> Iterator[Result]:
             first = "(SELECT xmin FROM sagdb.list_load ORDER BY load_id LIMIT 1)"
             assert value(site.conn, f"SELECT count(*) FROM listed WHERE xmin = {first}") == rows, "a row was rewritten"
     yield Result("load of 5,000,000 patients: memory", max(peaks[2:]), "500,000", max(peaks[:2]), "MB", at_most=1.1)
+    yield Result("load of 5,000,000 patients: memory", max(peaks), "the limit", 200, "MB", at_most=1)
     for what, few, many in zip(("time", "time when unchanged"), *times, strict=True):
         yield Result(f"load of 5,000,000 patients: {what}", many, "500,000", few, "ms", at_most=12)

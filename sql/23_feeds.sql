@@ -1,6 +1,7 @@
 -- What `sagdb load` and `sagdb feed` have taken, and what of it someone must look at.
 
--- One load of a list into a table. `filled` names the columns that the file had values for. `replaced` counts the rows
+-- One load of a list into a table. `filled` names the columns that later lists should have values for.
+-- `replaced` counts the rows
 -- that lost a stored value, and `gone` the actors who left.
 CREATE TABLE sagdb.list_load (
     load_id bigint PRIMARY KEY DEFAULT nextval('sagdb.evidence_id'),
@@ -20,11 +21,15 @@ CREATE TABLE sagdb.list_load (
 );
 SELECT sagdb.make_append_only('sagdb.list_load');
 
--- The actors whom the latest full list lacks, or whom a list marks as gone. `list` is actors.table as configured then.
-CREATE TABLE sagdb.leaver (list text, actor text COLLATE "C", PRIMARY KEY (list, actor));
+-- The actors whom the latest full list lacks, or whom a list marks as gone or going. `list` is actors.table as configured
+-- then. A last day that is not known is in the year 1.
+CREATE TABLE sagdb.leaver (list text, actor text COLLATE "C", last_day date NOT NULL, PRIMARY KEY (list, actor));
+
+CREATE FUNCTION sagdb.local_today() RETURNS date LANGUAGE sql STABLE
+RETURN (SELECT (sagdb.transaction_time() AT TIME ZONE timezone)::date FROM sagdb.latest_config);
 
 CREATE FUNCTION sagdb.has_left(who text) RETURNS boolean LANGUAGE sql STABLE
-RETURN EXISTS (SELECT FROM sagdb.leaver WHERE actor = who COLLATE "C"
+RETURN EXISTS (SELECT FROM sagdb.leaver WHERE actor = who COLLATE "C" AND last_day < sagdb.local_today()
                AND list = (SELECT document -> 'actors' ->> 'table' FROM sagdb.latest_config));
 
 -- Each version of a feed's file that has been seen. `version` is its size and time, and `digest` that of its bytes.
@@ -47,7 +52,7 @@ CREATE TABLE sagdb.feed_file (
 );
 
 -- The details name no file and no cause, since those could name a person. A feed is late a quarter of `every` after
--- its file was due. A list may come unchanged, but a log that does is stuck.
+-- its file was due. A list may come unchanged, but a log that does, or has no row, is stuck.
 CREATE FUNCTION sagdb.feed_faults() RETURNS TABLE (status text, detail text, mend text) LANGUAGE sql STABLE
 BEGIN ATOMIC
     WITH configured AS (
@@ -58,7 +63,7 @@ BEGIN ATOMIC
                     'the feed ' || feed || CASE WHEN outcome = 'refused' THEN ' has a file that was refused and set aside'
                                                 WHEN outcome = 'waiting' THEN ' has a file that is still being written'
                                                 WHEN rejected > 0 THEN ' has bad rows that were set aside'
-                                                ELSE ' has a list in which a column came empty' END,
+                                                ELSE ' has a list in which a column came empty, or rows are lacking' END,
            '`sagdb feed --list` says why, and what to do'
     FROM sagdb.feed_file
     WHERE trouble IS NOT NULL AND (outcome <> 'waiting' OR seen_at < sagdb.transaction_time() - interval '1 hour')
@@ -69,7 +74,7 @@ BEGIN ATOMIC
     WHERE version = (SELECT version FROM sagdb.latest_config)
       AND sagdb.transaction_time() > 1.25 * regexp_replace(lower(every), 'mo\s*$', 'mon')::interval + coalesce(
           (SELECT max(seen_at) FROM sagdb.feed_file f
-           WHERE f.feed = c.feed AND (outcome IN ('taken', 'refused') OR (outcome = 'repeated' AND is_list))),
+           WHERE f.feed = c.feed AND (outcome = 'refused' OR first_at IS NOT NULL OR (is_list AND outcome <> 'waiting'))),
           (SELECT min(logged_at) FROM configured first WHERE first.feed = c.feed))
     ORDER BY 1, 2;
 END;

@@ -1,9 +1,12 @@
 """The commands for a site that has only exports: `load`, `feed` and `start`."""
 
 import os
+import re
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 _START_DSN = "A database to use. Default: SAGDB_DSN, or else one of its own in the home."
+_AS_KEYS = 'Options go into the [[feed]] entry of sagdb.toml, as in date_order = "mdy" or columns.address = "Home".'
 _TAKEN = ("feed", "file", "outcome", "rows", "added", "changed", "alerts", "rejected")
 _COUNTS = ("rows", "added", "changed", "unchanged", "missing")
 
@@ -55,6 +59,8 @@ def headers(_context: click.Context, _option: click.Parameter, given: tuple[str,
     help="The file's column for one of the table's. Repeat it to join several.",
 )
 @click.option("--full/--changes", default=None, help="Whether the file has everyone. Default: told by its content.")
+@click.option("--actor-by", metavar="COLUMN", help="For visits: the actors' column that has the file's values.")
+@click.option("--subject-by", metavar="COLUMN", help="For visits: the same of the subjects, such as an MRN.")
 @click.option("--rejects", type=Path, metavar="FILE", help="Set bad rows aside in this CSV file, and load the rest.")
 @click.option("--timezone", metavar="ZONE", help="For times without an offset. Default: the cycle's zone.")
 @date_order_option
@@ -80,7 +86,7 @@ def load(table: str, file: str, form: str, **given: Any) -> None:
         bar = stack.enter_context(
             tqdm(total=size, unit="B", unit_scale=True, desc="Loading", leave=False, disable=None)
         )
-        chosen = {key: given[key] for key in ("timezone", "date_order", "full", "force")}
+        chosen = {key: given[key] for key in ("timezone", "date_order", "full", "force", "actor_by", "subject_by")}
         loaded = load_list(
             conn,
             table,
@@ -93,6 +99,8 @@ def load(table: str, file: str, form: str, **given: Any) -> None:
     for sentence in said:
         note(sentence)
     print_rows([{name: getattr(loaded, name) for name in _COUNTS}], form)
+    if loaded.doubt:
+        note(f"Warning: {loaded.doubt}.")
     if loaded.rejected:
         note(f"The bad rows are in {given['rejects']}, each with its line and reason.")
     if given["dry_run"]:
@@ -109,7 +117,7 @@ def _tell(taken: "Taken") -> None:
 @click.command()
 @click.argument("folder", metavar="DIR", type=_FOLDER, required=False)
 @dsn_option
-@click.option("--force", is_flag=True, help="Try refused files again, and take lists that change far more than usual.")
+@click.option("--force", is_flag=True, help="Take lists that change far more than usual, and try faulty files again.")
 @click.option("--aside", type=Path, metavar="DIR", help="Where bad rows and refused logs go. Default: DIR/.set-aside.")
 @click.option("--list", "listing", is_flag=True, help="List the files that someone must deal with, and why.")
 @click.option("--done", type=click.IntRange(1, 2**31 - 1), metavar="ID", help="Say that this file is dealt with.")
@@ -143,7 +151,7 @@ def feed(
         if listing or folder is None:
             print_rows(waiting := feeds.troubles(conn), form, TROUBLE_COLUMNS)
             mend = "Put a mended file back, or say what you did with --done ID --reason TEXT."
-            note(mend if waiting else "No file waits to be dealt with.")
+            note(f"{mend} {_AS_KEYS}" if waiting else "No file waits to be dealt with.")
             return
         results = []
         for taken in feeds.take_new(conn, folder, aside or folder / ".set-aside", force=force):
@@ -153,8 +161,14 @@ def feed(
         for sentence in [*["Nothing is new."] * (not results), *feeds.reminders(conn, folder)]:
             note(sentence)
     if any(taken.outcome == "refused" for taken in results):
-        note("In a [[feed]] entry, an option such as --date-order is a key, such as date_order.")
+        note(_AS_KEYS)
         raise SystemExit(1)
+
+
+def _tell_columns(taken: "Taken") -> None:
+    """For a service's log, which must not quote a file's cells."""
+    said = tuple(sentence for sentence in taken.said if re.search("(?:^|: )(?:read as|columns:|history:)", sentence))
+    _tell(replace(taken, said=said, trouble=taken.trouble and "`sagdb feed --list` says what is wrong with it"))
 
 
 def _file_option(name: str, what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -197,7 +211,8 @@ def start(folder: Path, home: Path, once: bool, dsn: str | None, form: str, **gi
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     files = {role: given[role] for role in ("staff", "patients", "visits", "log")}
     wishes = Wishes(files, given["column"], given["budget"], given["timezone"], given["date_order"])
-    with opened(folder, home, dsn or os.environ.get("SAGDB_DSN"), wishes, note, _tell) as site:
+    tell = _tell if once or sys.stderr.isatty() else _tell_columns
+    with opened(folder, home, dsn or os.environ.get("SAGDB_DSN"), wishes, note, tell) as site:
         if once:
             site.catch_up(_tell, note)
             with local_database(site.dsn) as conn:

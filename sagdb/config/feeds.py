@@ -6,10 +6,10 @@ from datetime import timedelta
 from sagdb.config.section import Section
 
 _READING = ("time_format", "encoding", "delimiter", "sheet", "timezone")
-_OF_ANY = ("path", "into", "columns", "every", "date_order", "quotes", *_READING)
+_OF_ANY = ("path", "into", "columns", "every", "date_order", "quotes", "actor_by", "subject_by", *_READING)
 _OF_LIST = ("full",)
 _LOG_COLUMNS = ("actor", "subject", "at", "action")
-_OF_LOG = (*_LOG_COLUMNS, "actor_by", "subject_by", "keep", "include", "exclude", "force", "live")
+_OF_LOG = (*_LOG_COLUMNS, "keep", "include", "exclude", "force", "live")
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,13 @@ QUIET = 2.0
 """The seconds that a file must stay unchanged."""
 _FRESH = 600
 _NO_EXPORT = re.compile(r"(?i).*\.(?:tmp|temp|part|partial|filepart|crdownload|lock|md5|sha\d*|sha\d+sum|done|ok|ctl)")
-_DAY = re.compile(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)")
+_DAY = re.compile(r"(?<!\d)(?<!(?<!\d)\d\d[-_.]\d\d[-_.])(20\d\d)([-_.]?)(0[1-9]|1[012])\2(0[1-9]|[12]\d|3[01])")
+_YEAR_LAST = re.compile(r"(?<!\d)[0-3]?\d([-_. ]?)(?:[0-3]\d|[A-Za-z]{3})\1(?:20\d\d|(?<=[-_.])\d\d)(?!\d)")
+
+
+def day_in(name: str) -> str | None:
+    """The date in a file's name, if that has the year first."""
+    return "-".join(found.group(1, 3, 4)) if (found := _DAY.search(name)) else None
 
 
 def _version(stat: os.stat_result) -> str:
@@ -40,13 +46,21 @@ class File:
 
     @property
     def day(self) -> str | None:
-        """The date in its name, if that has the year first."""
-        return "-".join(found.groups()) if (found := _DAY.search(self.name)) else None
+        return day_in(self.name)
 
     @property
     def is_dated(self) -> bool:
         """Whether tomorrow's export will have another name."""
-        return bool(re.search(r"\d{4}|\d\d\D\d\d", self.name))
+        return bool(self.day or _YEAR_LAST.search(self.name))
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether it may be one of a series."""
+        return self.is_dated or bool(re.search(r"\d\d", self.name))
+
+    @property
+    def is_fresh(self) -> bool:
+        return abs(time.time() - self.modified) < _FRESH
 
     @property
     def order(self) -> tuple[str, float, str]:
@@ -78,12 +92,17 @@ class File:
                     fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
                 except BlockingIOError:
                     # A network file system answers so for every file.
-                    return time.time() - self.modified < _FRESH
+                    return self.is_fresh
         return False
+
+    def may_grow(self) -> bool:
+        """A text that was cut in its last cell reads as if it were whole, so one without an ending gets a minute."""
+        is_text = self.path.suffix.lower() not in (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".json")
+        return is_text and abs(time.time() - self.modified) < 60 and self.breaks_off()
 
     def breaks_off(self, at_line: int | None = None) -> bool:
         """Whether the file is new and ends abruptly, in this line if one is given."""
-        if abs(time.time() - self.modified) > _FRESH:
+        if not self.is_fresh:
             return False
         with suppress(OSError), self.path.open("rb") as file:
             if file.read(2) == b"PK":
@@ -97,8 +116,10 @@ class File:
 
 
 def matching(folder: Path, pattern: str) -> list[File]:
-    found = []
-    for name in glob.glob(pattern, root_dir=folder, recursive=True):
+    """The case of the file's own name does not count."""
+    found, (above, own) = [], os.path.split(pattern)
+    any_case = re.sub(r"\[.[^]]*\]|([A-Za-z])", lambda m: f"[{m[1]}{m[1].swapcase()}]" if m[1] else m[0], own)
+    for name in glob.glob(os.path.join(above, any_case), root_dir=folder, recursive=True):
         path = folder / name
         with suppress(OSError):
             if path.is_file() and not is_litter(path.name) and not _NO_EXPORT.fullmatch(path.name):

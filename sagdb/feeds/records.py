@@ -21,6 +21,7 @@ class Record:
     first_at: datetime | None = None
     last_at: datetime | None = None
     is_full: bool = False
+    has_rows: bool = False
 
 
 def latest(conn: Connection, feed: Feed) -> dict[str, Row]:
@@ -30,9 +31,11 @@ def latest(conn: Connection, feed: Feed) -> dict[str, Row]:
 
 
 def is_repeat(conn: Connection, feed: Feed, file: File, digest: str) -> bool:
-    """A list that returns to what it was before is new, and a log that does is not."""
+    """A list that returns to what it was before is new, and a log that does is not, unless it was retracted."""
     if not feed.into:
-        query = "SELECT 1 FROM sagdb.feed_file WHERE feed = %s AND digest = %s AND outcome = 'taken'"
+        query = """SELECT 1 FROM sagdb.feed_file WHERE feed = %s AND digest = %s AND outcome = 'taken' AND NOT EXISTS (
+                       SELECT FROM sagdb.import JOIN sagdb.retraction r USING (import_id)
+                       WHERE r.logged_at >= seen_at AND split_part(origin, '/', 1) = regexp_replace(file, '.*/', ''))"""
         return bool(column(conn, query, [feed.name, digest]))
     query = """SELECT digest = %s AND outcome <> 'refused' FROM sagdb.feed_file
                WHERE feed = %s AND file = %s AND outcome <> 'waiting' ORDER BY file_id DESC LIMIT 1"""
@@ -60,12 +63,13 @@ def store(conn: Connection, file_id: int, feed: Feed, file: File, record: Record
             # log is taken to be of the day before it came.
             conn.execute(
                 """UPDATE sagdb.feed_file SET trouble = NULL WHERE feed = %(feed)s AND trouble IS NOT NULL AND (
-                       %(is_full)s OR (%(first_at)s <= first_at AND %(last_at)s >= last_at)
-                       OR file = %(file)s AND (
+                       %(is_full)s OR digest = %(digest)s OR (%(first_at)s <= first_at AND %(last_at)s >= last_at)
+                       OR file = %(file)s AND %(has_rows)s AND (
                            %(is_dated)s
-                           OR first_at IS NULL AND date_trunc('day', sagdb.now(), %(zone)s) <= seen_at
-                           OR first_at IS NULL AND %(first_at)s < date_trunc('day', seen_at, %(zone)s)
-                              AND %(last_at)s > date_trunc('day', seen_at, %(zone)s) - interval '1 day'))""",
+                           OR date_trunc('day', sagdb.now(), %(zone)s) <= seen_at
+                              AND (%(first_at)s <= last_at AND %(last_at)s >= first_at) IS NOT FALSE
+                           OR first_at IS NULL AND date_trunc('day', seen_at, %(zone)s) - interval '12 hours'
+                                                   BETWEEN %(first_at)s AND %(last_at)s))""",
                 given,
             )
         conn.execute(

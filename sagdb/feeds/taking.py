@@ -1,37 +1,31 @@
-"""Loading and importing each new file. One file's fault holds back no other."""
+"""Loading or importing one file of a feed, and recording what became of it."""
 
 import os
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import psycopg
 
 from sagdb.config import Config
 from sagdb.config.feeds import Feed
-from sagdb.db import queue, settings
-from sagdb.db.connection import Connection, Row, describe
+from sagdb.db.connection import Connection, describe
 from sagdb.errors import SagdbError
 from sagdb.escaping import printable
 from sagdb.feeds import records
-from sagdb.feeds.folder import File, files_of, matching
+from sagdb.feeds.folder import File
 from sagdb.feeds.records import Record
-from sagdb.files import BadRow, ReadOptions
+from sagdb.files import BadRow, ReadOptions, TimeReader
 from sagdb.files.aside import Rejects, spooled
 from sagdb.files.inputs import expand, single
 from sagdb.files.rejects import BadRows
-from sagdb.importing import Choices, import_files, last_time
-from sagdb.installation import arrivals
+from sagdb.importing import Choices, import_files
 from sagdb.lists import ListChoices, load_list
-from sagdb.lists.target import find_target
 
-_LOCK = "hashtext('sagdb.feed')"
-# An export that runs at night has a few rows from after midnight, which are no day of their own.
-_EARLY = timedelta(hours=6)
+_MONTH = timedelta(days=31)
 
 
 @dataclass(frozen=True)
@@ -49,29 +43,32 @@ class Taken:
     said: tuple[str, ...] = ()
     """What was understood. This and `trouble` may name people."""
     trouble: str | None = None
+    leavers: int = 0
 
     @property
     def summary(self) -> str:
-        names = ("rows", "added", "changed", "alerts", "rejected")
+        names = ("rows", "added", "changed", "alerts", "rejected", "leavers")
         counts = ", ".join(f"{name} {count}" for name in names if (count := getattr(self, name)))
-        return f"{self.outcome} ({counts})." if counts else f"{self.outcome}."
+        return (
+            f"{self.outcome} ({counts})." if counts else f"{self.outcome}{', with no row' * (self.outcome == 'taken')}."
+        )
 
 
 class _StillWrittenError(Exception):
     pass
 
 
-def _log_choices(feed: Feed) -> Choices:
+def log_choices(feed: Feed) -> Choices:
     how = (feed.timezone, feed.date_order, feed.actor_by, feed.subject_by, feed.keep, feed.include, feed.exclude)
     return Choices(feed.columns, *how, feed.force)
 
 
-def _reading(feed: Feed) -> ReadOptions:
+def reading_of(feed: Feed) -> ReadOptions:
     return ReadOptions(feed.encoding, feed.delimiter, feed.sheet, time_format=feed.time_format, quotes=feed.quotes)
 
 
 @dataclass
-class _Run:
+class Taker:
     conn: Connection
     config: Config
     aside: Path
@@ -81,36 +78,38 @@ class _Run:
 
     def _store(self, feed: Feed, file: File, record: Record, rejects: Rejects) -> Taken:
         bad, last_bad, said = BadRows(), 0, list[str]()
+        times, bad_times = TimeReader(feed.timezone or self.config.cycle.timezone), list[datetime | None]()
 
         def set_aside(row: BadRow) -> None:
             nonlocal last_bad
             last_bad = max(last_bad, row.line)
             bad.add(row)
             rejects.add(row)
+            if bad.count <= 1000 and not feed.into:
+                bad_times.extend(times.glance(str(cell)) for cell in row.cells[:50] if ":" in str(cell))
 
         def check_whole() -> None:
             if file.has_changed() or (bad.count and file.breaks_off(last_bad)):
                 raise _StillWrittenError
 
         def on_span(first: datetime, last: datetime) -> None:
-            record.first_at, record.last_at = min(first, record.first_at or first), max(last, record.last_at or last)
+            near = [at for at in bad_times if at and first - _MONTH < at < last + _MONTH]
+            span = [first, last, *near, record.first_at or first, record.last_at or last]
+            record.first_at, record.last_at = min(span), max(span)
 
-        options, troubles = replace(_reading(feed), note=said.append), []
+        options, troubles, left = replace(reading_of(feed), note=said.append), [], 0
         if feed.into:
             force = self.force or self.is_first
             how = ListChoices(feed.columns, feed.timezone, feed.date_order, feed.full, force, set_aside)
+            how = replace(how, actor_by=feed.actor_by, subject_by=feed.subject_by, is_unattended=True)
             loaded = load_list(self.conn, feed.into, single(str(file.path)), how, options, before_storing=check_whole)
             record.is_full, counts = loaded.is_full, (loaded.rows, loaded.added, loaded.changed, 0)
-            if loaded.lost_columns and sum(other.into == feed.into for other in self.config.feeds) == 1:
-                troubles.append(
-                    f"it has no values for {', '.join(loaded.lost_columns)}, which earlier lists had, so new people "
-                    "lack them; mend the export, or if that is meant, load the file once with `sagdb load --force`"
-                )
+            troubles, left = [loaded.doubt] if loaded.doubt else [], loaded.left
         else:
             results = import_files(
                 self.conn,
                 expand([str(file.path)], said.append),
-                replace(_log_choices(feed), force=feed.force or self.force, set_aside=set_aside),
+                replace(log_choices(feed), set_aside=set_aside),
                 options,
                 live=feed.live,
                 before_storing=check_whole,
@@ -119,12 +118,14 @@ class _Run:
             )
             alerts = sum(each.alerts for each in results[len(results) // 2 if self.history_until else 0 :]) * feed.live
             counts = (sum(each.rows for each in results), sum(each.added for each in results), 0, alerts)
+            said += [f"history: before {self.history_until:%Y-%m-%d}; live: from then on"] if self.history_until else []
             if unscreened := sum(each.unscreened for each in results):
                 said.append(f"rows with an empty, invalid or unknown actor or subject, not screened: {unscreened}")
         if bad.count:
-            troubles.append(f"{bad.summary()}; mend those rows, and put the file back")
+            troubles.append(f"{bad.summary()}; mend those rows in {file.name}, and save it in the same folder")
+        record.has_rows = counts[0] > 0
         record.rejected, record.trouble = bad.count, "; also, ".join(troubles) or None
-        return Taken(feed.name, file.name, "taken", *counts, bad.count, tuple(said))
+        return Taken(feed.name, file.name, "taken", *counts, bad.count, tuple(said), leavers=left)
 
     def _keep(self, record: Record, path: Path, save: Callable[[], object]) -> None:
         try:
@@ -134,13 +135,15 @@ class _Run:
         except OSError as error:
             record.trouble = f"{record.trouble}; no copy was kept in {self.aside} ({error.strerror}): --aside moves it"
 
-    def _attempt(self, feed: Feed, file: File, record: Record, kept: Path, again: bool) -> Taken:
+    def _attempt(self, feed: Feed, file: File, record: Record, kept: Path, again: bool, objection: str | None) -> Taken:
         try:
-            if file.is_being_written():
+            if file.is_being_written() or (not self.is_first and file.may_grow()):
                 raise _StillWrittenError
             record.digest = file.digest()
             if not again and records.is_repeat(self.conn, feed, file, record.digest):
                 return Taken(feed.name, file.name, "repeated")
+            if objection:
+                raise SagdbError(objection)
             # The first run is one transaction, which a refused file must not spoil.
             guard = self.conn.transaction() if self.is_first else nullcontext()
             with guard, spooled(path := kept.with_name(f"{kept.name}.bad-rows.csv")) as rejects:
@@ -160,10 +163,13 @@ class _Run:
                 self._keep(record, kept, lambda: _copy_privately(file.path, kept))
             return Taken(feed.name, file.name, "refused")
 
-    def take(self, feed: Feed, file: File, again: bool) -> Taken:
+    def take(self, feed: Feed, file: File, again: bool, objection: str | None = None) -> Taken:
+        """With `again`, it is read even if it has been before. An `objection` refuses it."""
         file_id, record = records.next_id(self.conn), Record("waiting")
         try:
-            taken = self._attempt(feed, file, record, self.aside / f"{file_id}-{file.path.name[-100:]}", again)
+            taken = self._attempt(
+                feed, file, record, self.aside / f"{file_id}-{file.path.name[-100:]}", again, objection
+            )
         except _StillWrittenError:
             taken = Taken(feed.name, file.name, "waiting")
             record = Record("waiting", trouble="it is still being written, and is left for later")
@@ -172,92 +178,7 @@ class _Run:
         records.store(self.conn, file_id, feed, file, record, self.config.cycle.timezone)
         return replace(taken, trouble=record.trouble)
 
-    def is_due(self, file: File, last: Row | None, may_pass_now: bool) -> bool:
-        if last is None or last["version"] != file.version or last["outcome"] == "waiting":
-            return True
-        if last["outcome"] != "refused" or not last["trouble"]:
-            return False
-        return may_pass_now or self.force or bool(last["config_version"] != settings.latest_version(self.conn))
-
-    def newest_day(self, logs: list[tuple[Feed, list[File]]]) -> datetime | None:
-        lasts = []
-        for feed, files in logs:
-            quiet = replace(_reading(feed), reject=lambda _: None)
-            # Names without a date tell nothing of their order.
-            for file in files[-3:] if all(file.day for file in files) else files:
-                for source in expand([str(file.path)], quiet.note):
-                    with suppress(SagdbError), self.conn.transaction(force_rollback=True):
-                        lasts.append(last_time(self.conn, source, _log_choices(feed), quiet))
-        if not (last := max(filter(None, lasts), default=None)):
-            return None
-        local = last.astimezone(ZoneInfo(self.config.cycle.timezone))
-        midnight = local.replace(hour=0, minute=0, second=0, microsecond=0)
-        return midnight - timedelta(days=timedelta(0) < local - midnight < _EARLY)
-
 
 def _copy_privately(source: Path, copy: Path) -> None:
     with source.open("rb") as given, open(os.open(copy, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as kept:
         shutil.copyfileobj(given, kept)
-
-
-@contextmanager
-def _alone(conn: Connection) -> Iterator[None]:
-    conn.execute(f"SELECT pg_advisory_lock({_LOCK})")
-    try:
-        yield
-    finally:
-        if conn.info.transaction_status.name in ("IDLE", "INTRANS"):
-            conn.execute(f"SELECT pg_advisory_unlock({_LOCK})")
-
-
-def _is_visits(conn: Connection, feed: Feed, config: Config) -> bool:
-    with suppress(SagdbError):
-        return feed.into is not None and find_target(conn, feed.into, config).role == "visit"
-    return False
-
-
-def unclaimed(folder: Path, config: Config) -> list[str]:
-    """The files in the folder itself that no feed takes."""
-    claimed = {file.path for _, files in files_of(folder, config.feeds) for file in files}
-    return [file.name for file in matching(folder, "*") if file.path not in claimed and file.path.suffix != ".toml"]
-
-
-def reminders(conn: Connection, folder: Path) -> Iterator[str]:
-    """What someone at a terminal should hear once the feeds are taken."""
-    config = settings.load(conn)
-    if names := unclaimed(folder, config):
-        yield f"No feed takes these files: {', '.join(names[:10])}{' and more' * (len(names) > 10)}."
-    yield from arrivals.after_import([], arrivals.missing_days(conn, config), live=True)
-    for detail, mend in conn.execute("SELECT detail, mend FROM sagdb.feed_faults()"):
-        yield f"Warning: {detail}; {mend}."
-
-
-def take_new(
-    conn: Connection, folder: Path, aside: Path, *, force: bool = False, is_first: bool = False
-) -> Iterator[Taken]:
-    """People, then visits, then logs. With `is_first`, all but the logs' newest day is history."""
-    config = settings.load(conn)
-    if not config.feeds:
-        raise SagdbError("no feed is configured; add a [[feed]] entry for each kind of file, and run `sagdb apply`")
-    run, has_new_list = _Run(conn, config, aside, force, is_first), False
-    with _alone(conn):
-        found = files_of(folder, config.feeds)
-        records.forget_waiting(conn, [file.name for _, files in found for file in files])
-        logs = [(feed, files) for feed, files in found if not feed.into]
-        for feed, files in sorted(found, key=lambda each: (not each[0].into, _is_visits(conn, each[0], config))):
-            if is_first and not feed.into and not run.history_until:
-                run.history_until = run.newest_day(logs)
-            last, late_day = records.latest(conn, feed), None
-            for file in files:
-                # A list that comes late must not undo those of later days.
-                again = bool(late_day and file.day and file.day > late_day)
-                if again or run.is_due(file, last.get(file.name), has_new_list and not feed.into):
-                    yield (taken := run.take(feed, file, again))
-                    if feed.into and taken.outcome == "taken":
-                        has_new_list, late_day = (
-                            has_new_list or bool(taken.added or taken.changed),
-                            late_day or file.day,
-                        )
-        if has_new_list:
-            queue.find_late_keys(conn)
-            queue.rescreen_all(conn)

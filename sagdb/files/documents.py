@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from sagdb.errors import InputError
-from sagdb.files import fhir
+from sagdb.files import fhir, fhir_lists
 from sagdb.files.cells import reach
 from sagdb.files.columns import Field, inner_paths, is_list, plain, rank
 from sagdb.files.json_stream import DEEPEST, TOO_DEEP, JsonStream
@@ -159,7 +159,7 @@ class _Records:
             elif resource["resourceType"] == "AuditEvent":
                 yield from self._event(line, resource)
             elif resource["resourceType"] in self._options.resources:
-                yield from self._flattened(line, resource)
+                yield from ((line, row) for row in fhir_lists.rows_of(resource))
             else:
                 self._reading.left_out["a FHIR resource that is no AuditEvent"].add(line)
 

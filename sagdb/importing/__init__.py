@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime
 from functools import partial
 
 import psycopg
 
-from sagdb.compiler.host import find_oid
+from sagdb.compiler.host import find_oid, literal
 from sagdb.compiler.rules import Screen, bind_checked
 from sagdb.compiler.watches import bind_watches
 from sagdb.db import settings
@@ -88,10 +88,13 @@ def import_files(
             return load(conn, screen, older, False, dry_run) + load(conn, screen, newer, live, dry_run)
 
 
-def last_time(conn: Connection, file: Input, choices: Choices, options: ReadOptions) -> datetime | None:
-    """When the latest access in a file was. It stores nothing."""
-    stage = stage_file(conn, _bind(conn), file, choices, options, live=True)
-    return max((last for _, last, _, _ in queries.days(conn, stage.source)), default=None)
+def local_days(conn: Connection, file: Input, choices: Choices, options: ReadOptions) -> list[tuple[date, int, int]]:
+    """Each day of a file, with its number of accesses and the hour of its last. It stores nothing."""
+    screen = _bind(conn)
+    source = stage_file(conn, screen, file, choices, options, live=True).source
+    local = f"SELECT {source.at} AT TIME ZONE {literal(screen.config.cycle.timezone)} AS at FROM {source.origin}"
+    query = f"SELECT at::date, count(*), extract(hour FROM max(at))::int FROM ({local}) every GROUP BY 1"
+    return conn.execute(query).fetchall()
 
 
 def import_file(

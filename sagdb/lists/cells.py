@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
 
 from sagdb.config.section import suggestion
 from sagdb.errors import InputError
@@ -16,20 +16,25 @@ from sagdb.importing.keys import LONGEST_FIELD, UNSTORABLE, undressed
 from sagdb.lists import kinds, spelling
 from sagdb.lists.target import TIMES, Slot, Target
 
-_NAMES = ("last", "first", "full")
+WITH_NOBODY = "a visit without a user or without a patient"
+_NAMES = ("last", "first", "full", "reversed")
 # Columns of a file that help to fill a table's, though the table has none of their kind.
 _HELPERS = {
     "last": "last_name",
     "first": "first_name",
     "full": "name",
+    "reversed": "last_first",
     "number": "house_number",
     "flat": "apartment",
     "status": "status",
     "leaving": "termination_date",
 }
-_TRUTH = dict.fromkeys(("y", "yes", "t", "true", "1", "x", "on", "vip", "ja"), True)
-_TRUTH |= dict.fromkeys(("n", "no", "f", "false", "0", "off", "nein"), False)
-_GONE = re.compile(r"(?i)(?:term|inactive|left|retired|resigned|separated|former|deceased|disabled|withdrawn).*")
+_TRUTH = dict.fromkeys(("y", "yes", "t", "true", "1", "x", "on", "vip", "ja", "restricted", "confidential"), True)
+_TRUTH |= dict.fromkeys(("n", "no", "f", "false", "0", "off", "nein", "normal", "standard"), False)
+_GONE = re.compile(
+    r"[ti]|term|termed|(?:terminated|inactive|left|retired|resigned|separated|former|deceased|disabled).*"
+)
+_CALLED_OFF = re.compile(r"(?i)cancel|no.?show|entered.in.error|resched")
 # What programs write for "none yet" or "unknown".
 _NO_DATE = re.compile(
     r"^(?:\d\d?[/.-]\d\d?[/.-])?(?:9999|2999|4712|0000|0001|1753|1899)(?!\d)|^1900-01-01|^0?1/0?1/1900"
@@ -45,7 +50,7 @@ def fields_of(target: Target, given: Mapping[str, tuple[str, ...]]) -> list[tupl
     wanted = [(slot.name, slot.kind) for slot in sorted(target.slots, key=lambda slot: slot not in target.keys)]
     has = {kind for _, kind in wanted}
     helpful = [*_NAMES] * bool(has & {*_NAMES}) + ["number", "flat"] * ("street" in has)
-    helpful += ["status", "leaving"] * (target.role == "actor")
+    helpful += ["status", "leaving"] * (target.role == "actor") + ["status"] * (target.role == "visit")
     wanted += [(_HELPERS[kind], kind) for kind in helpful if kind not in has and _HELPERS[kind] not in dict(wanted)]
     for name in given.keys() - dict(wanted).keys():
         raise InputError(f"{target.table.label} has no column {name!r} to load; {suggestion(name, dict(wanted))}")
@@ -86,6 +91,7 @@ class Cells:
             (index, kind or f" {name}", _NO_NAME if kind in _NAMES else NULLS) for index, name, kind in present
         ]
         headers = {kind: plain(reading.header[self._places[name][0]]) for _, name, kind in present}
+        self.has_unmarked_names = False
         self._status_header = headers.get("status", "")
         self._family_first = bool(re.search("last.*first", headers.get("full") or headers.get("last", "")))
         self._has_names = target.role in ("actor", "subject") or bool(target.slot("last") or target.slot("street"))
@@ -110,7 +116,8 @@ class Cells:
             found = targets(text) if "/" in text or ":" in text or "^" in text else []
             if len(text.encode()) > LONGEST_FIELD:
                 raise ValueError
-            return undressed(found[0].value if found else text, slot.column.family == "integer", line)
+            text = found[0].value if found else text[:-2] if text[-2:] == ".0" and text[:-2].isdigit() else text
+            return undressed(text, slot.column.family == "integer", line)
 
         def time(text: str, line: int) -> list[datetime] | None:
             if _NO_DATE.search(text):
@@ -127,13 +134,17 @@ class Cells:
         if slot.column.type in (*_LARGEST, "float4", "float8", "numeric"):
             return lambda text, line: _number(text, slot, line)
         if slot.kind == "zip":
-            return lambda text, _: text[:5] if re.fullmatch(r"\d{5}-?\d{4}", text) else text.removesuffix(".0")
-        return key if slot.kind in kinds.OTHER_KEYS else None
+            return lambda text, _: spelling.postal_code(text)
+        return key if slot.kind in kinds.OTHER_KEYS or slot.name.endswith("_id") else None
 
     def _names(self, texts: dict[str, str]) -> None:
         last, first, full = texts.get("last"), texts.get("first"), texts.get("full")
+        if turned := texts.get("reversed"):
+            first, last = spelling.split_name(turned, family_first=True)
+            texts["first"], texts["last"], full = first, last, None
         whole = last if last and (self.whole_in_last or spelling.is_marked(last)) else None if last else full
-        if whole:
+        if whole and not turned:
+            self.has_unmarked_names |= " " in whole and not self._family_first and not spelling.is_marked(whole)
             given, last = spelling.split_name(whole, self._family_first)
             texts["last"], texts["first"] = last, (first := first or given)
         if first and last and (not full or self._family_first or spelling.is_marked(full)):
@@ -141,31 +152,41 @@ class Cells:
 
     def _address(self, texts: dict[str, str]) -> None:
         number, flat = (texts.get(part, "") if part in self._parts else "" for part in ("number", "flat"))
-        texts["street"], code = spelling.split_address(f"{number} {texts['street']},{flat}")
+        line = f"{number} {texts['street']}"
+        # The second line is a flat, unless it is the street below a "care of", or is the town.
+        if flat and (not re.search(r"\d", line) or re.search(r"\d{5}$|, ?[A-Z]{2}$", flat)):
+            line, flat = f"{line}, {flat}", ""
+        street, code = spelling.split_address(line)
+        texts["street"] = f"{street} {flat}".strip()
         texts.setdefault("zip", code)
 
-    def _has_left(self, texts: dict[str, str], line: int) -> bool:
-        if status := texts.get("status"):
-            truth = _TRUTH.get(status.lower())
-            if truth is None or self._status_header.endswith("status"):
-                return bool(_GONE.match(status)) or status == "T"
-            return truth == ("terminated" in self._status_header)
+    def _last_day(self, texts: dict[str, str], line: int) -> date:
+        """Someone who is marked as active may have been hired again since their last day."""
+        if status := texts.get("status", "").lower():
+            truth = None if self._status_header.endswith("status") else _TRUTH.get(status)
+            if _GONE.fullmatch(status) or truth == ("terminated" in self._status_header):
+                return date.min
+            status = "active" if truth is not None else status
         if not (day := texts.get("leaving")) or _NO_DATE.search(day) or not self._leaving_times.glance(day):
-            return False
-        return all(each.date() < self._now.date() for each in self._leaving_times.read(day, line) if each)
+            return date.max
+        last = max(each.date() for each in self._leaving_times.read(day, line) if each)
+        return date.max if status in ("active", "a") and last < self._now.date() else last
 
-    def row(self, line: int, values: Sequence[str | None]) -> list[object] | None:
-        """Whether the person has left, and then each slot's value or None. A visit with nobody gives no row."""
+    def row(self, line: int, values: Sequence[str | None]) -> list[object] | str:
+        """The person's last day, and then each slot's value or None. Or why the row is left out."""
         texts = {kind: text for index, kind, nulls in self._read if (text := values[index]) and text not in nulls}
         if UNSTORABLE.search(together := "".join(texts.values())) or len(together) > _LONGEST_TEXT:
             raise RowError(f"line {line}: a cell is too long, or has a character that cannot be stored")
-        if self._target.role == "visit" and ("actor" in texts) != ("subject" in texts):
-            return None
+        if self._target.role == "visit":
+            if _CALLED_OFF.match(texts.get("status", "")):
+                return "a visit that did not take place"
+            if ("actor" in texts) != ("subject" in texts):
+                return WITH_NOBODY
         if self._has_names:
             self._names(texts)
         if "street" in texts:
             self._address(texts)
-        row: list[object] = [self._has_left(texts, line)]
+        row: list[object] = [self._last_day(texts, line)]
         for kind, slot, make in self._makers:
             text = texts.get(kind)
             try:
@@ -173,8 +194,8 @@ class Cells:
                     raise ValueError
                 row.append(None if not text else make(text, line) if make else text)
             except (ValueError, KeyError):
-                shown = str(text)[:40]
-                raise RowError(f"line {line}: {shown!r} does not fit {slot.name}, which is {slot.sql_type}") from None
+                shown, what = str(text)[:40], slot.sql_type.replace("boolean", "Y or N")
+                raise RowError(f"line {line}: {shown!r} does not fit {slot.name}, which is {what}") from None
             if row[-1] is None and slot in self._target.keys:
                 raise RowError(f"line {line}: there is no {slot.name}")
         return row

@@ -34,6 +34,11 @@ def _differs(slot: Slot) -> str:
     return f"({new} IS NOT NULL AND ({same}) IS NOT TRUE)"
 
 
+def _loses(slot: Slot) -> str:
+    """Whether a stored value gives way to one that is more than the same with its zeros back."""
+    return f"({_differs(slot)} AND host.{slot.column}::text NOT IN ('', ltrim(l.{slot.staged}::text, '0')))"
+
+
 def _updated(staged: Staged) -> list[Slot]:
     return [slot for slot in staged.cells.slots if slot not in staged.target.keys]
 
@@ -51,7 +56,7 @@ def compare(staged: Staged) -> Changes:
             reason = literal(f"this row is new, and has no {slot.name}")
             staged.set_aside(reason, f"SELECT line FROM sagdb_listed l WHERE {blank} AND NOT {_is_stored(staged)}")
     differs = " OR ".join([*map(_differs, slots), "false"])
-    loses = " OR ".join([*(f"({_differs(slot)} AND host.{slot.column}::text <> '')" for slot in slots), "false"])
+    loses = " OR ".join([*map(_loses, slots), "false"])
     conn.execute(
         f"""CREATE TEMP TABLE sagdb_changes AS
             SELECT l.*, host.{target.key} IS NULL AS is_new, {loses} AS loses

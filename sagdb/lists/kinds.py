@@ -12,7 +12,8 @@ _ACTORS, _SUBJECTS = "|".join(sorted(words.ACTORS - {"user", "usr"})), "|".join(
 _WHOSE = {"actor": f"{_ACTORS}|user|work", "subject": _SUBJECTS}
 _KEY = f"(?:{'|'.join(sorted(words.KEYS))}|identifier)"
 _MRN = f"(?:mrn|medicalrecord|medrec|chart|record(?=n)){_KEY}?"
-_LOGIN = f"{words.MEANINGS['login']}|(?:user|usr|login|logon|net|network|ad|ehr)id|user|samaccountname"
+_LOGIN = f"{words.MEANINGS['login']}|(?:user|usr|login|logon|net|network|ad|ehr)id|user"
+_LOGIN += "|samaccountname|(?:network|ad|ehr|windows)(?:login|logon|username)"
 _WHEN = "(?:date|time|stamp|dt|tm|dttm|ts|at|on)*"
 _VISIT = "(?:visit|encounter|enc|appointment|appt|service|stay|period|contact)"
 _OF_PEOPLE = {
@@ -20,20 +21,22 @@ _OF_PEOPLE = {
     "mrn": _MRN,
     "alias": f"(?:npi|badge|other){_KEY}?",
     "email": "e?mail(?:address|addr)?",
-    **{kind: words.MEANINGS[kind] for kind in ("last", "first", "street", "number", "zip", "latitude", "longitude")},
+    **{kind: words.MEANINGS[kind] for kind in ("last", "first", "number", "zip", "latitude", "longitude")},
     "full": f"{words.MEANINGS['full']}|(?:name)?(?:last(?:name)?first|first(?:name)?last)(?:name)?(?:mi|middle)?",
-    "flat": f"{words.MEANINGS['flat']}|(?:apt|apartment|flat)(?:no|number|suite|unit)?",
+    "street": f"{words.MEANINGS['street']}|addline1?",
+    "flat": f"{words.MEANINGS['flat']}|addline2|(?:apt|apartment|flat)(?:no|number|suite|unit)?",
     "department": f"{words.MEANINGS['department']}|costcent(?:er|re)",
-    "vip": words.MEANINGS["vip"],
+    "vip": f"{words.MEANINGS['vip']}|(?:confidential|restricted)(?:flag|yn)?",
     "status": "(?:employment|hr|account)?status|(?:is)?(?:active|enabled|terminated)(?:flag|yn)?",
     "leaving": "(?:dateof)?(?:termination|term|leaving|separation|exit)(?:date|dt)?|(?:employment)?enddate|lastday",
 }
 _OF_VISITS = {
     "subject": f"(?:{_SUBJECTS}){_KEY}?|(?:{_SUBJECTS})?{_MRN}",
-    "actor": f"(?:attending|rendering|treating|performing|{_VISIT})?(?:{_ACTORS}|user)(?:{_KEY}|login)?|{_LOGIN}|seenby"
-    "|individualreference",
+    "actor": f"(?:attending|rendering|treating|performing|{_VISIT})?(?:{_ACTORS}|user)(?:{_KEY}|login)?"
+    f"|{_LOGIN}|seenby",
     "start": f"{_VISIT}?(?:start(?:s|ed)?|begins?|admit(?:ted)?|admission|arriv(?:al|ed)|checkin|from){_WHEN}"
     f"|{_VISIT}(?:date|time|dt|at){_WHEN}|dateof{_VISIT}|dos",
+    "status": f"{_VISIT}?status",
     "end": f"{_VISIT}?(?:end(?:s|ed)?|stop(?:ped)?|discharged?|disch|depart(?:ure|ed)|checkout|until|to){_WHEN}",
 }
 OTHER_KEYS = ("login", "mrn", "alias")
@@ -47,7 +50,7 @@ def pattern(kind: str, role: str | None) -> str:
     whose = _WHOSE.get(role or "", "|".join(_WHOSE.values()))
     if kind == "key":
         return f"(?!user)(?:{whose}|person)?{_KEY}|{whose}"
-    if role == "visit" or not kind:
+    if role == "visit" or kind not in _OF_PEOPLE:
         return _OF_VISITS.get(kind, "")
     not_login = "(?!username)" * (kind == "full")
     return f"{not_login}(?:{whose}|person|home|legal|current|residential)*(?:{_OF_PEOPLE[kind]})"

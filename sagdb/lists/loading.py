@@ -2,21 +2,25 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
 
 import psycopg
 
-from sagdb.compiler.host import find_oid, literal
+from sagdb.compiler.host import find_oid
 from sagdb.config import Config
 from sagdb.db import settings
 from sagdb.db.connection import Connection, column, value
 from sagdb.errors import InputError
 from sagdb.files import BadRow, ReadOptions, TimeReader
 from sagdb.files.inputs import Input
+from sagdb.files.reading import Lines
 from sagdb.files.rejects import BadRows
-from sagdb.lists import changes, matching, staging
+from sagdb.lists import changes, leavers, matching, staging
+from sagdb.lists.cells import WITH_NOBODY
 from sagdb.lists.changes import Changes
 from sagdb.lists.staging import Staged
-from sagdb.lists.target import find_target
+from sagdb.lists.target import Target, find_target
 from sagdb.words import counted
 
 
@@ -31,6 +35,11 @@ class ListChoices:
     force: bool = False
     set_aside: Callable[[BadRow], object] | None = None
     """Is given each bad row. Without it, one bad row refuses the file."""
+    actor_by: str | None = None
+    subject_by: str | None = None
+    """For visits, the columns of the actors and the subjects that have their values."""
+    is_unattended: bool = False
+    """Whether nobody has seen which columns the file lacks, so that `force` does not excuse them."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +52,10 @@ class Loaded:
     """The stored rows that a full list lacks."""
     rejected: int = 0
     is_full: bool = False
-    lost_columns: tuple[str, ...] = ()
-    """Those that earlier full lists filled, and this one does not."""
+    left: int = 0
+    """The actors who have newly left."""
+    doubt: str | None = None
+    """What the file lacks, that someone should look into."""
 
 
 def _is_full(found: Changes, present: int) -> bool:
@@ -53,74 +64,61 @@ def _is_full(found: Changes, present: int) -> bool:
     return matched >= 0.9 * present or (2 * matched > present and 2 * found.changed < matched)
 
 
-def _note_leavers(staged: Staged, name: str, is_full: bool) -> int:
-    """Returns how many have newly left."""
-    conn, target, own, among = staged.conn, staged.target, staged.target.keys[0].staged, f"list = {literal(name)}"
-    listed = f'{target.key.canonical(f"{own}::text")} COLLATE "C"'
-    conn.execute(
-        f"DELETE FROM sagdb.leaver USING sagdb_listed WHERE {among} AND actor = {listed} AND sound AND NOT gone"
-    )
-    lacking = f"""SELECT {target.key.canonical_of("host")} COLLATE "C" FROM {target.table} host
-                  WHERE {is_full} AND host.{target.key} IS NOT NULL
-                    AND NOT EXISTS (SELECT FROM sagdb_listed l WHERE {staged.same_key("host", "l")})"""
-    return conn.execute(
-        f"""INSERT INTO sagdb.leaver SELECT {literal(name)}, actor
-            FROM (SELECT {listed} FROM sagdb_listed WHERE sound AND gone UNION {lacking}) gone (actor)
-            ON CONFLICT DO NOTHING"""
-    ).rowcount
-
-
-def _hand_on_logins(staged: Staged, name: str) -> None:
-    """A login that a leaver had and someone else has now must find that person alone."""
-    target, login = staged.target, staged.target.slot("login")
-    if login and login in staged.cells.slots and not login.not_null:
-        in_use = f"(SELECT lower({login.staged}::text) FROM sagdb_listed WHERE sound AND NOT gone)"
-        staged.conn.execute(
-            f"""UPDATE {target.table} host SET {login.column} = NULL FROM sagdb.leaver
-                WHERE list = {literal(name)} AND actor = {target.key.canonical_of("host")} COLLATE "C"
-                  AND lower(host.{login.column}::text) IN {in_use};
-                UPDATE sagdb_changes SET {login.staged} = NULL WHERE gone AND lower({login.staged}::text) IN {in_use}"""
-        )
-
-
-def _tell_columns(staged: Staged, is_full: bool, force: bool) -> tuple[list[str], tuple[str, ...]]:
-    """The columns that the file fills, and those that earlier full lists filled and this one does not."""
-    conn, target, slots, note = staged.conn, staged.target, staged.cells.slots, staged.options.note
+def _tell_columns(staged: Staged) -> list[str]:
+    """Returns those that the file fills."""
+    slots, note = staged.cells.slots, staged.options.note
     tests = ", ".join(f"count({slot.staged}) > 0" for slot in slots)
-    flags = value(conn, f"SELECT ARRAY[{tests}] FROM sagdb_listed WHERE sound")
+    flags = value(staged.conn, f"SELECT ARRAY[{tests}] FROM sagdb_listed WHERE sound")
     filled = [slot.name for slot, flag in zip(slots, flags, strict=True) if flag]
-    for slot in (slot for slot in target.slots if slot.name not in filled):
+    for slot in (slot for slot in staged.target.slots if slot.name not in filled):
         if staged.cells.place(slot) is not None:
             note(f"the column for {slot.name} came empty, so the stored values stay")
         elif not slot.default:
             note(f"the file has no column for {slot.name}, so it stays as it is; --column {slot.name}=HEADER names one")
+    return filled
+
+
+def _lost_columns(staged: Staged, filled: list[str]) -> list[str]:
+    """Those that earlier lists filled, for most rows, and this one does not. A forced load sets what is expected."""
+    conn, table = staged.conn, staged.target.table
     earlier = column(
         conn,
-        """SELECT DISTINCT unnest(filled) FROM sagdb.list_load WHERE list = %(label)s AND is_full AND load_id >= (
-               SELECT coalesce(max(load_id), 0) FROM sagdb.list_load WHERE list = %(label)s AND is_full AND forced)""",
-        {"label": target.table.label},
+        """SELECT DISTINCT unnest(filled) FROM sagdb.list_load WHERE list = %(label)s AND load_id >= (
+               SELECT coalesce(max(load_id), 0) FROM sagdb.list_load WHERE list = %(label)s AND forced)""",
+        {"label": table.label},
     )
-    lost = (slot.name for slot in target.slots if slot.name in earlier and slot.name not in filled)
-    return filled, tuple(lost) if is_full and not force else ()
+    lacking = (slot for slot in staged.target.slots if slot.name in {*earlier} - {*filled} and slot.kind != "end")
+    is_usual = "SELECT 2 * count(*) FILTER (WHERE {}::text <> '') > count(*) FROM {}"
+    return [slot.name for slot in lacking if value(conn, is_usual.format(slot.column, table))]
+
+
+def _lacking_rows(staged: Staged, found: Changes, unknown: int) -> str | None:
+    unused = unknown + staged.reading.left_out.get(WITH_NOBODY, Lines()).count
+    if 2 * unused > found.listed + unused - unknown:
+        return "most of its visits name no known user or no known patient, so they explain nothing; check its columns"
+    last = "SELECT is_full FROM sagdb.list_load WHERE list = %s ORDER BY load_id DESC LIMIT 1"
+    was_full = not found.listed and any(column(staged.conn, last, [staged.target.table.label]))
+    return "it has no row, though the list before had everyone; check the export" if was_full else None
 
 
 def _store(staged: Staged, config: Config | None, origin: str, choices: ListChoices, bad: BadRows) -> Loaded:
     conn, target, note = staged.conn, staged.target, staged.options.note
     conn.execute("SELECT pg_advisory_xact_lock(hashtext('sagdb.list_load'), %s::oid::int)", [target.table.oid])
     parties = {"actor": config.actors, "subject": config.subjects} if config and target.role == "visit" else {}
-    matching.match(staged, {role: find_target(conn, party.table, config) for role, party in parties.items()})
+    people = {role: find_target(conn, party.table, config) for role, party in parties.items()}
+    unknown = matching.match(staged, people, {"actor": choices.actor_by, "subject": choices.subject_by})
     found = changes.compare(staged)
     if not choices.set_aside:
         bad.refuse("mend the file, or set such rows aside with --rejects FILE")
     if not found.listed and bad.count:
         raise InputError(f"no row is sound: {bad.summary()}; mend the file")
     actors = config.actors.table if config and find_oid(conn, config.actors.table) == target.table.oid else None
-    present = found.stored - value(conn, "SELECT count(*) FROM sagdb.leaver WHERE list = %s", [actors])
+    present = found.stored - leavers.count(conn, actors)
     is_full = (target.role != "visit" and _is_full(found, present)) if choices.full is None else choices.full
     is_full &= found.listed > 0
     lacking = f"NOT EXISTS (SELECT FROM sagdb_listed l WHERE {staged.same_key('host', 'l')})"
     missing = value(conn, f"SELECT count(*) FROM {target.table} host WHERE {lacking}") if is_full else 0
-    gone = _note_leavers(staged, actors, is_full) if actors else 0
+    gone = leavers.record(staged, actors, is_full) if actors else 0
     if not choices.force:
         changes.check_usual(conn, target.table.label, found, gone, grows=target.role == "visit")
     if not found.listed:
@@ -129,19 +127,37 @@ def _store(staged: Staged, config: Config | None, origin: str, choices: ListChoi
         note("taken as a full list (or give --changes)" if is_full else "taken as a list of changes (or give --full)")
     if gone:
         note(f"{counted(gone, 'user')} counted as having left: they stay on record, and get no mail")
-    filled, lost = _tell_columns(staged, is_full, choices.force)
+    filled, doubt = _tell_columns(staged), _lacking_rows(staged, found, unknown)
+    lost = _lost_columns(staged, filled) if choices.is_unattended or not choices.force else []
+    if lost and (is_full or found.added):
+        doubt = (
+            f"it has no values for {', '.join(lost)}, which earlier lists had, so new people lack them; mend the "
+            "export, or if that is meant, load the file once with `sagdb load --force`"
+        )
     if actors:
-        _hand_on_logins(staged, actors)
+        leavers.hand_on_logins(staged)
     changes.write(staged)
     counts = [found.listed, found.added, found.changed, found.replaced, gone]
     conn.execute(
         """INSERT INTO sagdb.list_load (list, origin, is_full, forced, filled, listed, added, changed, replaced, gone)
            VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s)""",
-        [target.table.label, origin, is_full, choices.force, filled, *counts],
+        [target.table.label, origin, is_full, choices.force, filled + lost, *counts],
     )
     conn.execute("DROP TABLE sagdb_listed, sagdb_changes")
     unchanged = found.listed - found.added - found.changed
-    return Loaded(found.listed, found.added, found.changed, unchanged, missing, bad.count, is_full, lost)
+    return Loaded(found.listed, found.added, found.changed, unchanged, missing, bad.count, is_full, gone, doubt)
+
+
+def _as_its_feed(
+    conn: Connection, given: ListChoices, config: Config | None, target: Target, file: Input
+) -> ListChoices:
+    """A file that is loaded by hand has the columns of the feed that would take it."""
+    for feed in config.feeds if config and not given.is_unattended else ():
+        is_its = fnmatchcase(file.origin.lower(), Path(feed.path).name.lower())
+        if is_its and feed.into and find_oid(conn, feed.into) == target.table.oid:
+            by = given.actor_by or feed.actor_by, given.subject_by or feed.subject_by
+            return replace(given, columns={**feed.columns, **given.columns}, actor_by=by[0], subject_by=by[1])
+    return given
 
 
 def load_list(
@@ -167,6 +183,7 @@ def load_list(
     try:
         with conn.transaction(force_rollback=dry_run):
             target, now = find_target(conn, table, config), value(conn, "SELECT sagdb.now()")
+            choices = _as_its_feed(conn, choices, config, target, file)
             times = TimeReader(zone, choices.date_order, options.time_format, now, recent=target.role == "visit")
             zones = (zone, choices.timezone)
             staged = staging.read(conn, target, file, choices.columns, times, zones, replace(options, reject=reject))

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from sagdb.compiler import lookups
-from sagdb.compiler.host import literal
+from sagdb.compiler.host import Column, literal
 from sagdb.db.connection import value
-from sagdb.lists.kinds import OTHER_KEYS
+from sagdb.lists.kinds import OTHER_KEYS, kind_of
 from sagdb.lists.staging import Staged
 from sagdb.lists.target import Slot, Target
 from sagdb.words import counted
@@ -64,27 +64,45 @@ def _match_own_keys(staged: Staged, slot: Slot) -> None:
             )
 
 
-def _match_people(staged: Staged, slot: Slot, people: Target) -> None:
-    """A visit names its people by key, login or record number: by whichever most of its values are."""
-    conn, every = staged.conn, f"(SELECT DISTINCT {slot.staged} AS given FROM sagdb_listed) every"
-    by, note = people.key, staged.options.note
-    if value(conn, f"SELECT EXISTS (SELECT FROM {_unknown(slot, people)})"):
-        columns = [by, *(each.column for each in people.slots if each.kind in OTHER_KEYS)]
-        by = max(
-            columns, key=lambda by: value(conn, f"SELECT count(*) FROM ({lookups.loosely(people, by, every)}) found")
+def _looked_up_in(staged: Staged, slot: Slot, people: Target, every: str) -> Column:
+    """The column that has most of the values. Small numbers are in each by chance, so the header counts too."""
+    header = staged.reading.header[staged.cells.place(slot) or 0]
+    kinds = {each.column: each.kind for each in people.slots if each.kind in OTHER_KEYS}
+
+    def fit(by: Column) -> float:
+        found = value(staged.conn, f"SELECT count(*) FROM ({lookups.loosely(people, by, every)}) found")
+        return (float(found) + 1) * (1.25 if kinds.get(by) == kind_of(header, slot.kind) else 1)
+
+    return max([people.key, *kinds], key=fit) if kinds else people.key
+
+
+def _match_people(staged: Staged, slot: Slot, people: Target, told: str | None) -> int:
+    """A visit names its people by key, login or record number. Returns in how many rows it finds nobody."""
+    conn, own, note = staged.conn, slot.staged, staged.options.note
+    every = f"(SELECT DISTINCT {own} AS given FROM sagdb_listed) every"
+    by = people.table.column(told, f"{slot.kind}_by") if told else _looked_up_in(staged, slot, people, every)
+    if by == people.key:
+        if value(conn, f"SELECT EXISTS (SELECT FROM {_unknown(slot, people)})"):
+            _respell(staged, slot, lookups.loosely(people, by, _unknown(slot, people)))
+        lacking = f"SELECT count(*) FROM sagdb_listed l WHERE sound AND NOT {_is_known(slot, people)}"
+        count = value(conn, f"{lacking} AND {own} IS NOT NULL")
+    else:
+        note(f"{slot.name} is looked up in {people.table.label}.{by.name}")
+        conn.execute(
+            f"""CREATE TEMP TABLE sagdb_either AS SELECT DISTINCT ON (given) given, keys
+                FROM (SELECT given, keys, 1 AS turn FROM ({lookups.exactly(people, by, every)}) exact UNION ALL
+                      SELECT given, keys, 2 FROM ({lookups.loosely(people, by, every)}) loose) either
+                ORDER BY given, turn"""
         )
-        found = lookups.loosely(people, by, _unknown(slot, people))
-        if by != people.key:
-            note(f"{slot.name} is looked up in {people.table.label}.{by.name}")
-            found = f"""SELECT DISTINCT ON (given) given, keys
-                        FROM (SELECT given, keys, 1 AS turn FROM ({lookups.exactly(people, by, every)}) exact UNION ALL
-                              SELECT given, keys, 2 FROM ({lookups.loosely(people, by, every)}) loose) either
-                        ORDER BY given, turn"""
-        _respell(staged, slot, found)
-    counts = f"SELECT count(*), min({slot.staged}) FROM sagdb_listed l WHERE sound AND {slot.staged} IS NOT NULL"
-    count, example = conn.execute(f"{counts} AND NOT {_is_known(slot, people)}").fetchone() or (0, "")
+        # Stored as it is, such a value could pass for someone else's key.
+        unknown = f"sound AND NOT EXISTS (SELECT FROM sagdb_either WHERE given = {own})"
+        count = conn.execute(f"DELETE FROM sagdb_listed WHERE {unknown}").rowcount
+        _respell(staged, slot, "TABLE sagdb_either")
+        conn.execute("DROP TABLE sagdb_either")
     if count:
-        note(f"in {counted(count, 'row')}, {slot.name} is not in {people.table.label}, such as {example!r}")
+        fate = "" if by == people.key else ", and they are left out"
+        note(f"in {counted(count, 'row')}, {slot.name} is not in {people.table.label}.{by.name}{fate}")
+    return int(count)
 
 
 def _merge_repeats(staged: Staged) -> None:
@@ -112,17 +130,18 @@ def _merge_repeats(staged: Staged) -> None:
     )
     count = conn.execute(
         f"""WITH twice AS (DELETE FROM sagdb_listed WHERE {repeated} RETURNING *)
-            INSERT INTO sagdb_listed SELECT min(line), true, bool_and(gone), {merged} FROM twice GROUP BY {keys}"""
+            INSERT INTO sagdb_listed SELECT min(line), true, max(last_day), {merged} FROM twice GROUP BY {keys}"""
     ).rowcount
     if count:
         staged.options.note(f"{counted(count, 'key')} came in several rows, and each column takes the last value given")
 
 
-def match(staged: Staged, people: Mapping[str, Target]) -> None:
-    """`people` are the actors and the subjects, where they are configured."""
+def match(staged: Staged, people: Mapping[str, Target], by: Mapping[str, str | None]) -> int:
+    """`people` are the actors and the subjects, where they are configured. Returns how often a visit names neither."""
+    unknown = 0
     for slot in filter(lambda slot: slot.names_someone, staged.cells.slots):
         if slot.kind in people:
-            _match_people(staged, slot, people[slot.kind])
+            unknown += _match_people(staged, slot, people[slot.kind], by[slot.kind])
         elif slot.kind == "key":
             _match_own_keys(staged, slot)
         if slot.column.family != "text":
@@ -135,3 +154,4 @@ def match(staged: Staged, people: Mapping[str, Target]) -> None:
             staged.conn.execute(f"ALTER TABLE sagdb_listed ALTER {slot.staged} TYPE {slot.sql_type} USING {typed}")
     staged.conn.execute("ANALYZE sagdb_listed")
     _merge_repeats(staged)
+    return unknown

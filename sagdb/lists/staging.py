@@ -89,7 +89,7 @@ def read(
         now = value(conn, "SELECT sagdb.now()").astimezone(ZoneInfo(zones[0]))
         cells, key = Cells(target, fields, reading, log.sample, times, now), reading.places[wanted[0].name]
         columns = ", ".join(f"{slot.staged} {_staged_type(slot)}" for slot in cells.slots)
-        conn.execute(f"CREATE TEMP TABLE sagdb_listed (line bigint, sound boolean, gone boolean, {columns})")
+        conn.execute(f"CREATE TEMP TABLE sagdb_listed (line bigint, sound boolean, last_day date, {columns})")
         with cursor.copy("COPY sagdb_listed FROM STDIN") as copy:
 
             def pass_on_bad_rows() -> None:
@@ -98,15 +98,15 @@ def read(
                     text = text_of(str(row.cells[key[0]])) if key and key[0] < len(row.cells) else ""
                     if len(text) < LONGEST_FIELD and not UNSTORABLE.search(text):
                         keys: list[Any] = [text if slot.kind == "key" else None for slot in cells.slots]
-                        copy.write_row([row.line, False, False, *keys])
+                        copy.write_row([row.line, False, None, *keys])
                 bad.clear()
 
             for line, values, whole in log.rows():
                 try:
-                    if row := cells.row(line, values):
-                        copy.write_row([line, True, *row])
+                    if isinstance(row := cells.row(line, values), str):
+                        reading.left_out[row].add(line)
                     else:
-                        reading.left_out["a visit without a user or without a patient"].add(line)
+                        copy.write_row([line, True, *row])
                 except RowError as error:
                     bad.append(BadRow(line, str(error), whole, reading.header))
                 if bad:
@@ -117,6 +117,8 @@ def read(
         f"{name} = {reading.named(field.name)}" for name, _, field in fields if reading.places[field.name]
     )
     remarks += ["the last names are taken from whole names"] * cells.whole_in_last
+    turn = "whole names are read with the given name first; --column last_first=HEADER reads them the other way"
+    remarks += [turn] * cells.has_unmarked_names
     for sentence in (layout, f"columns: {taken}", left_out, *remarks):
         options.note(sentence)
     if timed := [slot for slot in cells.slots if slot.column.type in TIMES]:

@@ -1,10 +1,14 @@
 """Telling which files hold the staff, the patients, the visits and the log."""
 
 import glob
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import date
 from fnmatch import fnmatchcase
+from itertools import pairwise
 from pathlib import Path
 
 from sagdb.errors import InputError
@@ -14,6 +18,8 @@ from sagdb.starting.samples import Export, sampled
 
 ROLES = ("staff", "patients", "visits", "log")
 _NEEDED = {"log": "an access log, with a user, a patient and a time", "staff": "the staff", "patients": "the patients"}
+CHANGES = re.compile("(?i)change|delta|new|update")
+"""In the name of a list that does not have everyone."""
 _CLEAR = 0.3
 _MONTHS = r"jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|(?:sep|oct|nov|dec)(?:\w*ber)?"
 _DAYS = "(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?"
@@ -50,13 +56,20 @@ class Placed:
         filled_last = sorted(self.exports[role], key=lambda each: bool(each.sample.rows))
         return {pattern_for(export.file, others): export for export in filled_last}
 
+    def days_apart(self, role: str, pattern: str) -> int | None:
+        names = {each.file.day for each in self.exports[role] if fnmatchcase(each.file.name, pattern)}
+        with suppress(ValueError):
+            days = sorted(map(date.fromisoformat, filter(None, names)))
+            return min(31, max((b - a).days for a, b in pairwise(days))) if len(days) > 2 else None
+        return None
+
 
 def pattern_for(file: File, others: Sequence[File] = ()) -> str:
     """The widest pattern that fits none of the other files."""
-    stem = re.sub(r"(?i)(?:\.[a-z]{2,6}){1,2}$", "", file.name)
-    wide, narrow = ("*".join(map(glob.escape, _VARYING.split(text))) for text in (stem, file.name))
-    fitting = (re.sub(r"\*+", "*", each) for each in (f"{wide}*", narrow))
-    alone = (each for each in fitting if not any(fnmatchcase(other.name, each) for other in others))
+    outside, name = os.path.split(file.name) if os.path.isabs(file.name) else ("", file.name)
+    forms = [re.sub(r"(?i)(?:\.[a-z]{2,6}){1,2}$", "", name) + "0", *[name] * file.is_numbered]
+    patterns = (os.path.join(glob.escape(outside), "*".join(map(glob.escape, _VARYING.split(each)))) for each in forms)
+    alone = (each for each in patterns if not any(fnmatchcase(other.name.lower(), each.lower()) for other in others))
     return next(alone, glob.escape(file.name))
 
 
@@ -75,6 +88,15 @@ def people_named(export: Export, side: str, told: Mapping[str, tuple[str, ...]])
     return called(given[0], export.header) if given else export.naming(side)
 
 
+def _kinds_among(exports: list[Export]) -> list[str]:
+    """A file of each kind. Those of one kind share their header, or their name but for its date."""
+    kinds: list[Export] = []
+    for export in exports:
+        if all(each.header != export.header and pattern_for(each.file) != pattern_for(export.file) for each in kinds):
+            kinds.append(export)
+    return [each.file.name for each in kinds]
+
+
 def _place_events(unplaced: list[Export], exports: dict[str, list[Export]]) -> None:
     is_told = {role: bool(exports[role]) for role in ("log", "visits")}
     events = [each for each in unplaced if each.has_events]
@@ -83,17 +105,18 @@ def _place_events(unplaced: list[Export], exports: dict[str, list[Export]]) -> N
         role = "visits" if leaning > 0 else "log"
         if abs(leaning) < _CLEAR:
             has_log = is_told["log"] or any(each.like_visits <= -_CLEAR for each in events)
-            if is_told["visits"] or (not has_log and len({pattern_for(each.file) for each in events}) == 1):
+            if not has_log and (is_told["visits"] or len({pattern_for(each.file) for each in events}) == 1):
                 role = "log"
+            elif has_log:
+                continue
             else:
                 raise InputError(f"{name} could be an access log or a list of visits; give --log or --visits {name}")
         if not is_told[role]:
             exports[role].append(export)
             unplaced.remove(export)
     # Orders and claims name a doctor, a patient and a time too, and must not pass for visits.
-    names = {pattern_for(export.file): export.file.name for export in exports["visits"]}
-    if not is_told["visits"] and len(names) > 1 and len({tuple(each.header) for each in exports["visits"]}) > 1:
-        raise InputError(f"the visits could be in {' or '.join(names.values())}; name each such file with --visits")
+    if not is_told["visits"] and len(names := _kinds_among(exports["visits"])) > 1:
+        raise InputError(f"the visits could be in {' or '.join(names)}; name each such file with --visits")
 
 
 def _leanings(lists: list[Export], placed: Placed, wishes: Wishes) -> dict[Export, float]:
@@ -119,8 +142,8 @@ def _leanings(lists: list[Export], placed: Placed, wishes: Wishes) -> dict[Expor
 def _place_lists(unplaced: list[Export], placed: Placed, wishes: Wishes) -> None:
     groups: dict[tuple[str, ...], list[Export]] = {}
     for export in unplaced:
-        if not export.has_events and export.identifiers and (export.has_people or export.like_staff):
-            kind = (pattern_for(export.file), *export.header) if export.file.is_dated else (export.file.name,)
+        if not export.has_events and export.identifiers and (export.has_people or CHANGES.search(export.file.name)):
+            kind = (pattern_for(export.file), *export.header) if export.file.is_numbered else (export.file.name,)
             groups.setdefault(kind, []).append(export)
     largest = {max(reversed(group), key=lambda each: each.file.size): group for group in groups.values()}
     leanings = _leanings(list(largest), placed, wishes)
@@ -137,6 +160,11 @@ def _place_lists(unplaced: list[Export], placed: Placed, wishes: Wishes) -> None
         if role in open_roles:
             placed.exports[role] += largest[export]
             unplaced[:] = [each for each in unplaced if each not in largest[export]]
+    # A list of next of kin has record numbers, names and addresses too, and must not overwrite the patients'.
+    for role in open_roles:
+        whole = [each for each in placed.exports[role] if not CHANGES.search(each.file.name)]
+        if len(names := _kinds_among(whole)) > 1:
+            raise InputError(f"the {role} could be in {' or '.join(names)}; name each such file with --{role}")
 
 
 def place(folder: Path, home: Path, wishes: Wishes, say: Callable[[str], object]) -> Placed:
@@ -150,7 +178,7 @@ def place(folder: Path, home: Path, wishes: Wishes, say: Callable[[str], object]
     unplaced, reasons = list[Export](), {}
     for file in sorted({*told, *files}, key=lambda file: file.order):
         # The other nights' files of one that was named are of its kind.
-        alike = {role for one, role in told.items() if one.is_dated and pattern_for(one) == pattern_for(file)}
+        alike = {role for one, role in told.items() if one.is_numbered and pattern_for(one) == pattern_for(file)}
         role = told.get(file) or (alike.pop() if len(alike) == 1 else None)
         try:
             export = sampled(file, wishes.columns_of(role or ""))
@@ -162,9 +190,9 @@ def place(folder: Path, home: Path, wishes: Wishes, say: Callable[[str], object]
         (placed.exports[role] if role else unplaced).append(export)
     _place_events(unplaced, placed.exports)
     _place_lists(unplaced, placed, wishes)
-    reasons |= {export.file: "it seems to be none of the four kinds" for export in unplaced}
+    reasons |= {export.file: "it is not plainly one of the four kinds" for export in unplaced}
     # A night's file that is empty or broken belongs to its feed, which reports it.
-    known = {pattern_for(each.file) for exports in placed.exports.values() for each in exports if each.file.is_dated}
+    known = {pattern_for(each.file) for exports in placed.exports.values() for each in exports if each.file.is_numbered}
     placed.left_out = [file for file in reasons if pattern_for(file) not in known]
     for file in placed.left_out[:20]:
         say(f"Left out {file.name}: {reasons[file]}. --staff, --patients, --visits or --log would place it.")

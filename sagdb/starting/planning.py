@@ -7,7 +7,7 @@ from sagdb.discovery.rules import MILES
 from sagdb.errors import InputError
 from sagdb.files.columns import WEAK, called, plain
 from sagdb.lists import kinds
-from sagdb.starting.placing import Placed, Wishes, people_named
+from sagdb.starting.placing import CHANGES, Placed, Wishes, people_named
 from sagdb.starting.samples import Export
 
 TABLES = {"staff": "staff", "patients": "patient", "visits": "visit"}
@@ -16,6 +16,7 @@ VISIT_TABLE = """CREATE TABLE public.visit (patient_id text, staff_id text, star
 _SIDES = {"staff": "actor", "patients": "subject"}
 _TYPES = {"latitude": "float8", "longitude": "float8", "vip": "boolean"}
 _WITHIN = {"last_name": "full", "first_name": "full", "postal_code": "street"}
+_WHOLE = ("name", "last_first")
 _OTHER_KEY = {"staff": "login", "patients": "mrn"}
 _EMPLOYEE = re.compile("(?:employee|staff|emp)(?:id|no|nr|num|number)")
 # A missing code, or one that has lost its zeros, must not hide a match.
@@ -29,8 +30,10 @@ class FeedPlan:
     export: Export
     columns: dict[str, tuple[str, ...]]
     looked_up_in: dict[str, str] = field(default_factory=dict)
-    """For a log, by actor and subject, the stored column that has its values."""
+    """For a log or visits, by actor and subject, the stored column that has its values."""
     full: bool | None = None
+    days_apart: int | None = None
+    """The longest gap between its files, if their names tell."""
 
 
 @dataclass
@@ -53,7 +56,9 @@ class People:
         return _SIDES[self.role]
 
     def has(self, *names: str) -> bool:
-        return all(name in self.feeds[0].columns or self._is_offered(name) for name in names)
+        told = {*self.feeds[0].columns, *("first_name", "last_name") * bool({*_WHOLE} & {*self.feeds[0].columns})}
+        told |= {"postal_code"} if "address" in told else set()
+        return all(name in told or self._is_offered(name) for name in names)
 
     def _is_offered(self, name: str) -> bool:
         wanted = {kinds.kind_of(name, None), _WITHIN.get(name, "")} - {""}
@@ -100,8 +105,10 @@ def _people(role: str, placed: Placed, wishes: Wishes) -> People:
     feeds = [FeedPlan(role, path, each, wishes.columns_of(role)) for path, each in placed.patterns(role).items()]
     searched = [export for export in placed.exports[role] if export in placed.found]
     main = max(searched, key=lambda export: max(map(len, placed.found[export].values()), default=0))
-    firsts = [set(feed.export.values(feed.export.identifiers[0])) for feed in feeds if feed.export.identifiers]
-    if len(firsts) > 1 and not set.intersection(*firsts):
+    # Lists of different people, such as employees and contractors, are each no full list.
+    parts = [feed.export for feed in feeds if feed.export.identifiers and not CHANGES.search(feed.path)]
+    keys = [set(export.values(export.identifiers[0])) for export in parts]
+    if len(keys) > 1 and 2 * len(set.intersection(*keys)) < min(map(len, keys)):
         for feed in feeds:
             feed.full = False
     return People(role, feeds, main)
@@ -154,8 +161,7 @@ def _join(events: list[FeedPlan], people: People, placed: Placed) -> None:
         is_found = [place] == (feed.export.naming(side) if feed.role == "visits" else feed.export.log_columns(side))
         if not is_found:
             feed.columns.setdefault(side if feed.role == "log" else people.key, (feed.export.name_of(place),))
-        if feed.role == "log":
-            feed.looked_up_in[side] = people.sources.get(own, people.key)
+        feed.looked_up_in[side] = people.sources.get(own, people.key)
 
 
 def _own_record(staff: People, patients: People) -> str | None:
@@ -163,13 +169,22 @@ def _own_record(staff: People, patients: People) -> str | None:
     for place, name in enumerate(patients.main.header):
         if _EMPLOYEE.fullmatch(plain(name)):
             patients.store("employee_id", place)
-            return "ltrim({staff}.staff_id, '0') = ltrim(subject.employee_id, '0')"
+            numbers, listed = set(patients.main.values(place)), staff.main
+            own = max(
+                listed.identifiers,
+                key=lambda own: (
+                    bool(_EMPLOYEE.fullmatch(plain(listed.header[own]))) + 2 * bool(numbers & set(listed.values(own))),
+                    own in staff.sources,
+                ),
+            )
+            other = staff.sources.get(own) or staff.store("employee_id", own)
+            return f"ltrim({{staff}}.{other}, '0') = ltrim(subject.employee_id, '0')"
     for place in staff.main.of_kind("subject", "visit"):
         theirs = patients.main.of_kind("mrn", "subject")
         is_mrn = theirs and kinds.kind_of(staff.main.header[place], None) == "mrn"
         other = (patients.sources.get(theirs[0]) or patients.store("mrn", theirs[0])) if is_mrn else patients.key
-        staff.store("own_record", place)
-        return f"ltrim({{staff}}.own_record, '0') = ltrim(subject.{other}, '0')"
+        staff.store("record_id", place)
+        return f"ltrim({{staff}}.record_id, '0') = ltrim(subject.{other}, '0')"
     return None
 
 
@@ -206,7 +221,7 @@ def _rules(staff: People, patients: People) -> dict[str, str]:
 def plan(placed: Placed, wishes: Wishes) -> Plan:
     staff, patients = (_people(role, placed, wishes) for role in _SIDES)
     events = [
-        FeedPlan(role, path, export, wishes.columns_of(role))
+        FeedPlan(role, path, export, wishes.columns_of(role), days_apart=placed.days_apart(role, path))
         for role in ("log", "visits")
         for path, export in placed.patterns(role).items()
     ]

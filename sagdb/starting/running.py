@@ -49,7 +49,7 @@ class _Service:
         self._said[topic] = text
 
     def _feed(self, conn: Connection) -> None:
-        for taken in self._site.feed(conn):
+        for taken in self._site.feed(conn, is_patient=True):
             line = (
                 f"a file of the feed {taken.feed}: {taken.summary}{' See `sagdb feed --list`.' * bool(taken.trouble)}"
             )

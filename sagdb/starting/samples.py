@@ -139,6 +139,14 @@ class Export:
         by_name = {"actor": 0.5, "subject": -0.5}.get(kinds.role_of(self.file.name) or "", 0)
         return (self._leaning(_STAFF, _PATIENTS) + by_name) / 1.5
 
+    @property
+    def date_order(self) -> str | None:
+        """Of the visits' starts, if one of them shows it."""
+        texts = (text for place in self.of_kind("start", "visit") for text in self.sample.column(place))
+        dates = filter(None, (re.match(r"(\d\d?)[/.-](\d\d?)[/.-]\d{4}", text) for text in texts))
+        orders = {"dmy" if int(found[1]) > 12 else "mdy" for found in dates if max(map(int, found.groups())) > 12}
+        return orders.pop() if len(orders) == 1 else None
+
     def found(self, wanted: Collection[str]) -> Mapping[int, set[str]]:
         """By each column that could name a person, which of these values it has anywhere in the file."""
         found: dict[int, set[str]] = {place: set() for place in self.identifiers}

@@ -8,6 +8,7 @@ from sagdb.discovery.rules import EXPLANATIONS, TYPES
 from sagdb.discovery.writing import Block
 from sagdb.starting.placing import Wishes
 from sagdb.starting.planning import TABLES, FeedPlan, People, Plan
+from sagdb.words import counted
 
 BUDGET = 12
 _NEEDS = {
@@ -43,20 +44,32 @@ def machine_zone() -> str:
 
 
 def missing_rules(plan: Plan) -> list[str]:
-    return [f"The rule {name} is left out: it needs {need}." for name, need in _NEEDS.items() if name not in plan.rules]
+    said = []
+    for name in (name for name in _NEEDS if name not in plan.rules):
+        column = {"same_last_name": "last_name", "neighbour": "latitude", "same_address": "address"}.get(name)
+        lacking = [people.role for people in (plan.staff, plan.patients) if column and not people.has(column)]
+        mend = (
+            f" None was found for the {lacking[0]}: with a new home, --column {lacking[0]}.{column}=HEADER names it."
+            if len(lacking) == 1
+            else ""
+        )
+        said.append(f"The rule {name} is left out: it needs {_NEEDS[name]}.{mend}")
+    return said
 
 
 def feed_block(feed: FeedPlan, date_order: str | None) -> Block:
     block = Block("[[feed]]").set("path", feed.path)
     if feed.role != "log":
         block.set("into", TABLES[feed.role])
-    block.set("every", "3 days" if feed.role in ("log", "visits") else "7 days")
+    block.set("every", counted(feed.days_apart or (3 if feed.role in ("log", "visits") else 7), "day"))
     for name, headers in feed.columns.items():
         block.set(f"columns.{name}", headers[0] if len(headers) == 1 else list(headers))
     for side, column in feed.looked_up_in.items():
         block.set(f"{side}_by", column)
     if feed.full is not None:
         block.set("full", feed.full, _WHY_PART)
+    # An appointment may lie ahead, so the reading that is near today need not be the right one.
+    date_order = date_order or (feed.export.date_order if feed.role == "visits" else None)
     return block.set("date_order", date_order) if date_order and feed.role in ("log", "visits") else block
 
 

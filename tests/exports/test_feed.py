@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 from sagdb.errors import ConfigError
+from sagdb.feeds import take_new
+from sagdb.feeds.folder import day_in
 from tests.exports.conftest import NIGHT, configure, drop
 from tests.support import DATA, refusal
 
@@ -171,10 +173,91 @@ def test_a_live_date_is_read_as_the_one_near_today(office, folder):
     [
         ({"into": "staff"}, "path"),
         ({"path": "a", "full": True}, "is for a list"),
-        ({"path": "a", "into": "staff", "actor_by": "login"}, "is for a log"),
+        ({"path": "a", "into": "staff", "keep": ["ward"]}, "is for a log"),
         ({"path": "a", "include": ["view"]}, "COLUMN=VALUE"),
     ],
 )
 def test_a_wrong_entry_is_refused(office, entry, cause):
     with pytest.raises(ConfigError, match=cause):
         configure(office, feed=[entry])
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("access_RPT4021.csv", "who,whom\n1,2\n", f"{HEADER}00101,000501,2026-12-16 09:00\n"),
+        ("access.csv", "who,whom\n1,2\n", f"{HEADER}00101,000501,2026-12-15 23:59\n00101,000501,2026-12-16 19:00\n"),
+        ("access_2026-12-15.csv", "who,whom\n1,2\n", HEADER),
+        (
+            "access.csv",
+            f"{HEADER}00101,000501,2026-12-14 09:00,x\n00101,000501,2026-12-15 09:00\n",
+            f"{HEADER}00101,000501,2026-12-15 09:00\n00101,000501,2026-12-16 09:00\n",
+        ),
+    ],
+)
+def test_a_file_that_lacks_the_lost_rows_clears_nothing(office, folder, name, first, second):
+    drop(folder, name, first)
+    office.cli("feed", folder)
+    office.set_clock(NIGHT + timedelta(days=1))
+    drop(folder, name, second)
+    assert feed(office, folder)[0] == {name: "taken"} and len(office.json("feed", "--list")) == 1
+
+
+def test_only_a_date_with_the_year_first_orders_files():
+    names = ("s_12-14-2026_0412.csv", "s_20261215.csv", "s_2026-12-15T0405.csv", "s_2026-1215.csv")
+    assert list(map(day_in, names)) == [None, "2026-12-15", "2026-12-15", None]
+
+
+def test_an_older_list_is_refused_once_the_newer_has_gone(office, folder):
+    newer = drop(folder, "staff_2026-12-15.csv", "id,address\n00101,2 New Rd\n")
+    feed(office, folder)
+    newer.unlink()
+    drop(folder, "staff_2026-12-14.csv", "id,address\n00101,1 Old Rd\n")
+    assert "would undo it" in feed(office, folder, status=1)[1]
+
+
+def test_new_people_who_lack_a_usual_column_are_in_health(office, folder):
+    feed(office, folder)
+    drop(folder, "patient_new.csv", "id,last_name,Wohnort\n000600,Vale,4 Alder Way\n")
+    assert "no values for address" in feed(office, folder, "--force")[1] and troubles(office)
+
+
+def test_force_does_not_take_a_log_that_names_nobody(office, folder):
+    drop(folder, "access.csv", f"{HEADER}000501,00101,2026-12-15 09:00\n")
+    assert feed(office, folder, "--force", status=1)[0]["access.csv"] == "refused"
+
+
+def test_rows_that_a_setting_made_bad_come_in_once_it_is_mended(office, folder):
+    configure(office, feed=[FEEDS[0] | {"date_order": "dmy"}, *FEEDS[1:]])
+    drop(folder, "access.csv", f"{HEADER}00101,000501,12/12/2026 09:00\n00101,000501,12/15/2026 09:00\n")
+    feed(office, folder)
+    assert troubles(office)
+    configure(office, feed=FEEDS)
+    feed(office, folder)
+    assert office.count("sagdb.accesses") == 2 and troubles(office) == []
+
+
+def test_a_service_holds_the_log_while_a_list_is_being_written(office, folder):
+    drop(folder, "patient.csv", "id,last_name,address\n000504,Zell,4 Ald", age=5)
+    give(folder, "access.csv")
+    taken = take_new(office.conn(), folder, folder / ".aside", is_patient=True)
+    assert [(each.file, each.outcome) for each in taken] == [("staff.csv", "taken"), ("patient.csv", "waiting")]
+
+
+def test_a_name_in_another_case_an_empty_log_and_a_retracted_one(office, folder):
+    give(folder, "access.csv", "Access.CSV")
+    drop(folder, "december/access.csv", HEADER)
+    assert "No feed takes these files: december/access.csv" in feed(office, folder)[1]
+    office.cli("import", "--retract", 1, "--reason", "A trial")
+    assert feed(office, folder)[0] == {} and office.count("sagdb.accesses") == 0
+    give(folder, "access.csv", "Access.CSV")
+    assert feed(office, folder)[0] == {"Access.CSV": "taken"} and office.count("sagdb.accesses") == 5
+    office.set_clock(NIGHT + timedelta(days=2))
+    drop(folder, "access_2.csv", HEADER)
+    assert "the feed access* is late" in feed(office, folder)[1]
+
+
+def test_a_file_that_is_loaded_by_hand_has_its_feeds_columns(office, folder):
+    configure(office, feed=[FEEDS[1] | {"columns": {"address": "Wohnort"}}])
+    office.cli("load", "staff", drop(folder, "staff_2.csv", "id,Wohnort\n7,1 Elm St\n"))
+    assert office.sql("SELECT address FROM staff") == [("1 Elm St",)]

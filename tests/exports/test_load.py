@@ -2,10 +2,11 @@
 
 import csv
 import json
+from datetime import timedelta
 
 import pytest
 
-from tests.exports.conftest import configure, drop
+from tests.exports.conftest import NIGHT, configure, drop
 from tests.support import DATA, refusal
 
 PEOPLE = DATA / "people"
@@ -181,3 +182,42 @@ def test_a_leavers_login_goes_to_whoever_has_it_now(office):
 def test_a_file_that_is_no_list_is_refused(office, text, cause):
     assert cause in refusal(office.cli("load", "staff", "-", stdin=text))
     assert staff(office) == []
+
+
+def test_a_last_day_that_passes_needs_no_new_list(office):
+    load(
+        office,
+        "staff",
+        "id,Status,Last Day\n1,Term Employee,\n2,Active,2026-12-20\n3,Active,2020-01-31\n4,L,2020-01-31\n",
+    )
+    assert leavers(office) == ["4"]
+    office.set_clock(NIGHT + timedelta(days=5))
+    assert leavers(office) == ["2", "4"]
+
+
+def test_a_second_line_is_kept_whatever_it_says(office):
+    load(office, "staff", "id,Address 1,Address 2\n1,4 Elm St,2-B\n2,4 Elm St,Garden side\n3,c/o Tarn,4 Elm St\n")
+    assert [row[2] for row in staff(office)] == ["4 Elm St 2-B", "4 Elm St Garden side", "4 Elm St"]
+
+
+def test_a_visits_record_number_never_passes_for_a_key(office):
+    office.sql("ALTER TABLE patient ADD mrn text; CREATE TABLE visit (patient_id text, staff_id text, starts date)")
+    load(office, "patient", "id,mrn\n1,2\n2,3\n4,5\n")
+    load(office, "staff", "id\n9\n")
+    load(office, "visit", "MRN,Provider,Date,Status\n2,9,2026-12-14,Done\n3,9,2026-12-14,Cancelled\n")
+    said = load(office, "visit", "Patient,Provider,Date\n4,9,2026-12-15\n", "--subject-by", "mrn")[1]
+    assert office.sql("SELECT patient_id FROM visit") == [("1",)] and "explain nothing" in said
+
+
+def test_fhir_gives_the_official_name_and_the_present_home(office):
+    names = [{"use": "maiden", "family": "Tarn"}, {"use": "official", "family": "Quill", "given": ["Mary"]}]
+    homes = [{"use": "old", "line": ["1 Old Rd"]}, {"line": ["4 Alder Way", "Apt 2"], "city": "Omaha"}]
+    patient = {"resourceType": "Patient", "id": "p1", "name": names, "address": homes}
+    users = [{"individual": {"reference": f"Practitioner/{key}"}} for key in "ab"]
+    visit = {"resourceType": "Encounter", "id": "e", "subject": {"reference": "Patient/p1"}, "participant": users}
+    entries = [{"resource": patient}, {"resource": visit | {"period": {"start": "2026-12-14T09:00:00Z"}}}]
+    office.sql("CREATE TABLE visit (patient_id text, staff_id text, starts date)")
+    for table in ("patient", "visit"):
+        load(office, table, json.dumps({"resourceType": "Bundle", "entry": entries}))
+    assert office.sql("TABLE patient") == [("p1", "Quill", "4 Alder Way Apt 2")]
+    assert office.sql("SELECT patient_id, staff_id FROM visit ORDER BY 2") == [("p1", "a"), ("p1", "b")]

@@ -99,3 +99,21 @@ def test_a_record_number_is_stored_beside_the_key_and_no_unused_column_is(tmp_pa
 def test_a_pattern_fits_tomorrows_file(tmp_path, name, pattern):
     drop(tmp_path, name, "")
     assert placing.pattern_for(placing.named_file(tmp_path, "log", name)) == pattern
+
+
+def test_other_exports_never_pass_for_a_list(tmp_path):
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    drop(tmp_path, "badge_swipes.csv", "Employee ID,Time,Door\n00101,2026-12-14 09:00,A\n00102,2026-12-14 09:01,B\n")
+    drop(tmp_path, "billing.csv", "MRN,Provider ID,Date,Amount\n0005001,00101,2026-12-14,10\n")
+    assert roles(planned(tmp_path)[0]) == ROLES
+    drop(tmp_path, "next_of_kin.csv", "MRN,Name,Relationship,Address\n0005001,Pat Vale,Son,1 Elm St\n")
+    with pytest.raises(InputError, match="name each such file with --patients"):
+        planned(tmp_path)
+    assert roles(planned(tmp_path, files={"patients": ["patients.csv"]})[0]) == ROLES
+
+
+def test_daily_files_are_due_daily(tmp_path):
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("access*"))
+    for day in (12, 13, 14):
+        shutil.copy(SAMPLE / "access_log.csv", tmp_path / f"log_2026-12-{day}.csv")
+    assert planned(tmp_path)[1]["feed"][-1]["every"] == "1 day"

@@ -17,10 +17,13 @@ CREATE TABLE sagdb.list_load (
 
 SELECT sagdb.make_append_only('sagdb.list_load');
 
-CREATE TABLE sagdb.leaver (list text, actor text COLLATE "C", PRIMARY KEY (list, actor));
+CREATE TABLE sagdb.leaver (list text, actor text COLLATE "C", last_day date NOT NULL, PRIMARY KEY (list, actor));
+
+CREATE OR REPLACE FUNCTION sagdb.local_today() RETURNS date LANGUAGE sql STABLE
+RETURN (SELECT (sagdb.transaction_time() AT TIME ZONE timezone)::date FROM sagdb.latest_config);
 
 CREATE OR REPLACE FUNCTION sagdb.has_left(who text) RETURNS boolean LANGUAGE sql STABLE
-RETURN EXISTS (SELECT FROM sagdb.leaver WHERE actor = who COLLATE "C"
+RETURN EXISTS (SELECT FROM sagdb.leaver WHERE actor = who COLLATE "C" AND last_day < sagdb.local_today()
                AND list = (SELECT document -> 'actors' ->> 'table' FROM sagdb.latest_config));
 
 CREATE TABLE sagdb.feed_file (
@@ -49,7 +52,7 @@ BEGIN ATOMIC
                     'the feed ' || feed || CASE WHEN outcome = 'refused' THEN ' has a file that was refused and set aside'
                                                 WHEN outcome = 'waiting' THEN ' has a file that is still being written'
                                                 WHEN rejected > 0 THEN ' has bad rows that were set aside'
-                                                ELSE ' has a list in which a column came empty' END,
+                                                ELSE ' has a list in which a column came empty, or rows are lacking' END,
            '`sagdb feed --list` says why, and what to do'
     FROM sagdb.feed_file
     WHERE trouble IS NOT NULL AND (outcome <> 'waiting' OR seen_at < sagdb.transaction_time() - interval '1 hour')
@@ -60,7 +63,7 @@ BEGIN ATOMIC
     WHERE version = (SELECT version FROM sagdb.latest_config)
       AND sagdb.transaction_time() > 1.25 * regexp_replace(lower(every), 'mo\s*$', 'mon')::interval + coalesce(
           (SELECT max(seen_at) FROM sagdb.feed_file f
-           WHERE f.feed = c.feed AND (outcome IN ('taken', 'refused') OR (outcome = 'repeated' AND is_list))),
+           WHERE f.feed = c.feed AND (outcome = 'refused' OR first_at IS NOT NULL OR (is_list AND outcome <> 'waiting'))),
           (SELECT min(logged_at) FROM configured first WHERE first.feed = c.feed))
     ORDER BY 1, 2;
 END;
