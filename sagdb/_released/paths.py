@@ -41,6 +41,7 @@ PATHS = {
     "db.investigating": "",
     "db.investigating.case_file": "cases.case_file",
     "db.investigating.leads": "leads.queries",
+    "leads.scoring.counted": "words:counted",
     "db.investigating.leads.survivors": "_released.unused:survivors",
     "db.investigating.leads.tallies": "_released.unused:tallies",
     "db.investigating.pairs": "cases.pairs",

@@ -122,7 +122,7 @@ def blind_spots(config: Config, rows: list[dict[str, Any]], budget: float) -> li
     floor = max(SUGGESTED_FLOOR, config.cycle.min_audit)
     price = floor * full_price(config.terms.types, [row["expected_alerts"] for row in rows])
     if budget / 2 < price <= budget and config.cycle.min_audit < floor:
-        advice = f"Auditing {floor:.0%} of all alerts would take over half of the budget. " + (
+        advice = f"Auditing {floor:.0%} of all alerts would take {price:.1f}, most of what there is. " + (
             "Raise the budget, or exempt innocent accesses."
             if config.cycle.even_share
             else "Set even_share = 0.2 to give every alert some chance."

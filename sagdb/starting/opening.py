@@ -75,7 +75,6 @@ def opened(folder: Path, home: Path, dsn: str | None, wishes: Wishes, say: Say, 
                 later_run(site, conn, wishes, say)
         write(mark, _identity(site.dsn))
         if is_own:
-            say(
-                f"While `sagdb start` runs, other commands reach its database with: export SAGDB_DSN={shlex.quote(site.dsn)}"
-            )
+            line = f"export SAGDB_DSN={shlex.quote(site.dsn)}"
+            say(f"While `sagdb start` runs, other commands reach its database with: {line}")
         yield site

@@ -185,7 +185,7 @@ def place(folder: Path, home: Path, wishes: Wishes, say: Callable[[str], object]
         except InputError as error:
             if file in told:
                 raise InputError(f"{file.name}: {error}") from None
-            reasons[file] = "it is no table that can be read"
+            reasons[file] = f"it cannot be read as a table ({error})"
             continue
         (placed.exports[role] if role else unplaced).append(export)
     _place_events(unplaced, placed.exports)

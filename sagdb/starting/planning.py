@@ -63,7 +63,9 @@ class People:
     def _is_offered(self, name: str) -> bool:
         wanted = {kinds.kind_of(name, None), _WITHIN.get(name, "")} - {""}
         exports = [self.main, *(feed.export for feed in self.feeds)]
-        return any(export.of_kind(kind, self.side) for export in exports for kind in wanted)
+        places = ((export, place) for export in exports for kind in wanted for place in export.of_kind(kind, self.side))
+        # A VIP mark may be rarer than one in the first rows.
+        return any(name == "vip" or any(export.sample.column(place)) for export, place in places)
 
     def ranked(self, export: Export, name: str) -> dict[int, int]:
         kind = "key" if name == self.key else kinds.kind_of(name, self.side)

@@ -67,10 +67,10 @@ def test_init_then_solve(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_cli("init").exit_code == 0 and "--force" in refusal(run_cli("init"))
     words = " ".join(run_cli("solve", "sagdb.toml").stdout.split())
-    assert all(figure in words for figure in ("warnings a day 127 0", "Set min_audit = 0.02", "72.1"))
-    rows = json.loads(run_cli("solve", "--policy", "robust", "--format", "json").stdout)
+    assert all(figure in words for figure in ("Policy targeted", "warnings a day 135 0", "72.1"))
+    rows = json.loads(run_cli("solve", "--policy", "robust", "--even-share", 0, "--format", "json").stdout)
     assert min(row["utility_if_attacked"] for row in rows) == pytest.approx(-224.4072, abs=1e-3)
-    assert "Nobody needs to be warned" in run_cli("solve", "--budget", 80).stdout
+    assert "Nobody needs to be warned" in run_cli("solve", "--policy", "ossp", "--budget", 80).stdout
 
 
 def test_the_starters_ready_rules_all_work(empty):

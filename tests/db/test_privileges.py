@@ -34,7 +34,8 @@ SELECT = {
     "pruning alert ledger request answer response draw seal verdict dismissal retraction violations "
     "mail notice delivery reply waiting_mail case_entry case_place waiting_case dismissed_lead "
     "alert_evidence opened_case cases viewing unseen_move superseded latest_config accepted_silence imported_day "
-    "case_owner latest_verdict mail_state notice_state question_state unwritten_digest waiting_lead",
+    "case_owner latest_verdict mail_state notice_state question_state unwritten_digest waiting_lead "
+    "list_load feed_file",
 }
 RELATIONS = "pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p', 'v', 'S')"
 ROUTINES = "pg_proc WHERE pronamespace = 'sagdb'::regnamespace"
@@ -167,7 +168,7 @@ def test_evidence_is_append_only_even_for_its_owner(site):
     }
     mutable |= {"deferred", "person_log", "person_log_mark", "person_log_import", "form_receipt"}
     mutable |= {"outbox", "mailer", "link", "waiting_case", "used_token", "day_tally", "person_month"}
-    mutable |= {"digest", "found_lead", "lead_mark", "arrival", "arrival_mark", "import_shape"}
+    mutable |= {"digest", "found_lead", "lead_mark", "arrival", "arrival_mark", "import_shape", "leaver", "feed_file"}
     columns = f"""SELECT relname, (SELECT max(attname::text) FROM pg_attribute WHERE attrelid = pg_class.oid
                                    AND attnum > 0 AND attidentity = '') FROM {RELATIONS} AND relkind IN ('r', 'p')"""
     for table, column in site.sql(columns):

@@ -23,8 +23,8 @@ def test_it_chooses_targeted_with_a_floor_and_says_why(host):
     host.site.sql(PEOPLE)
     text = host.site.cli("init", "--discover", "-").stdout
     cycle = tomllib.loads(text)["cycle"]
-    assert (cycle["policy"], cycle["min_audit"]) == ("targeted", 0.02)
-    assert "one particular record" in text and "least chance of an audit" in text
+    assert (cycle["policy"], cycle["even_share"]) == ("targeted", 0.2)
+    assert "one particular record" in text and "spread evenly" in text
 
 
 def test_where_it_cannot_tell_it_lists_the_candidates(host, tmp_path):

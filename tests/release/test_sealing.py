@@ -86,7 +86,12 @@ def add_retirement(site):
     succeed(site, "arrivals", "--retire", "import", "--reason", "added later")
 
 
+def add_list(site):
+    assert site.cli("load", "staff", "-", stdin="staff_id,last_name\n9999,Quill\n").exit_code == 0
+
+
 ADDED = [
+    Evidence("list_load", add_list, "SET added = added + 1"),
     Evidence("accepted_silence", add_retirement, "SET way = 'false'"),
     Evidence("dismissed_lead", add_dismissed_lead, "SET day = day + 1"),
     Evidence("case_entry", add_note, "SET text = 'false'"),

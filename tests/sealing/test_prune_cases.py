@@ -37,6 +37,8 @@ KEPT = {
     "person_month": "three bytes of a hash of each key, which the worker drops once the month is pruned",
     "superseded person_log_mark person_log_import lead_mark arrival_mark": "ids and times",
     "arrival accepted_silence digest": "on the ways in and the cycles' counts, and on no person",
+    "list_load feed_file": "files' names and counts. A fault's text goes once it is dealt with",
+    "leaver": "the present state of the staff list",
     "worker mailer used_token alembic_version manual_clock": "nothing about a case or a person",
 }
 TABLES = "SELECT relname FROM pg_class WHERE relnamespace = 'sagdb'::regnamespace AND relkind IN ('r', 'p')"
