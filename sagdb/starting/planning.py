@@ -221,6 +221,8 @@ def _rules(staff: People, patients: People) -> dict[str, str]:
 
 
 def plan(placed: Placed, wishes: Wishes) -> Plan:
+    if not any(export.sample.rows for export in placed.exports["log"]):
+        raise InputError(f"{placed.exports['log'][-1].file.name} has no access yet; start once the log has a day's")
     staff, patients = (_people(role, placed, wishes) for role in _SIDES)
     events = [
         FeedPlan(role, path, export, wishes.columns_of(role), days_apart=placed.days_apart(role, path))
