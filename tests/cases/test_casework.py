@@ -155,6 +155,7 @@ def test_steps_fall_due_and_a_corrected_verdict_withdraws_them(site):
     assert "15 working days" in refusal(site.run_apply(follow_up={"a": {"within": "2 months"}}))
 
 
+@pytest.mark.thorough
 def test_overdue_cases_are_a_caution_and_a_slow_office_is_told_its_honest_budget(site, post):
     site.apply(**merged(OFFICE, {"cycle": {"budget": 4}, "mail": {"office": ["office@hospital.example"]}}))
     assert queue(site, "--overdue") == [] and "overdue" not in site.findings("warn")

@@ -182,6 +182,7 @@ def test_a_wrong_entry_is_refused(office, entry, cause):
         configure(office, feed=[entry])
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("name", "first", "second"),
     [

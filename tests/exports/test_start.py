@@ -39,6 +39,7 @@ def start(site, folder, *options, status=0):
     return json.loads(done.stdout or "[]"), done.stderr
 
 
+@pytest.mark.thorough
 def test_a_week_of_the_analysts_jobs(blank, folder):
     cases, said = start(blank, folder, "--budget", 4, "--timezone", "America/Chicago")
     assert 0 < len(cases) <= 5 and "Visits explain" in said and "actor = 'User'" in said
@@ -110,6 +111,7 @@ def test_a_visit_explains_an_access_around_its_time_alone(blank, tmp_path):
     assert sorted(case["actor"] for case in cases) == ["s2", "s3", "s4", "s5"] and "explain 2 of the 6 alerts" in said
 
 
+@pytest.mark.thorough
 def test_a_first_run_that_fails_leaves_nothing_and_visits_can_come_later(blank, folder):
     visits = shutil.move(folder / "visits.csv", folder.parent)
     log = (folder / "access_log.csv").read_text()
@@ -124,6 +126,7 @@ def test_a_first_run_that_fails_leaves_nothing_and_visits_can_come_later(blank, 
     assert blank.count("visit") > 200 and "--budget counts only on the first run" in said
 
 
+@pytest.mark.thorough
 def test_a_database_that_is_in_use_is_left_alone(site, bare, folder):
     assert "configured already" in start(site, folder, status=1)[1]
     assert "has a table staff already" in start(bare, folder, status=1)[1]
@@ -135,6 +138,7 @@ def test_without_an_embedded_server_it_asks_for_a_dsn(folder, monkeypatch):
     assert done.exit_code == 1 and "--dsn" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.thorough
 def test_own_records_a_nights_last_rows_and_another_sites_database(blank, site, tmp_path):
     folder = tmp_path / "exports"
     drop(folder, "staff.csv", "Provider ID,Employee ID,Name\nP1,101,Ann Quill\nP2,102,Bo Tarn\n")
@@ -146,6 +150,7 @@ def test_own_records_a_nights_last_rows_and_another_sites_database(blank, site, 
     assert "is not the database of" in start(site, folder, status=1)[1]
 
 
+@pytest.mark.thorough
 def test_last_names_that_stand_first_are_noticed(blank, tmp_path):
     folder, names = tmp_path / "exports", list(enumerate([("Ann", "Quill"), ("Bo", "Tarn"), ("Cy", "Van Dyke")]))
     drop(folder, "staff.csv", "Staff ID,First,Last\n" + "".join(f"s{n},{first},{last}\n" for n, (first, last) in names))

@@ -140,6 +140,7 @@ def released(release, copies, filled, lines, every_key):
     return filled.surface
 
 
+@pytest.mark.thorough
 def test_commands_keep_their_flags_arguments_and_choices(released):
     today = surface.commands()
     assert "--seal" in released["commands"]["sagdb verify"]
@@ -153,6 +154,7 @@ def test_commands_keep_their_flags_arguments_and_choices(released):
             assert new["choices"] is None or (old["choices"] and set(old["choices"]) <= set(new["choices"])), where
 
 
+@pytest.mark.thorough
 def test_commands_keep_their_output_columns(released, lines, upgraded):
     with_rows = {command for command, parameters in released["commands"].items() if "--format" in parameters}
     # The demo starts a server of its own, and prints the columns of `review`.
@@ -163,6 +165,7 @@ def test_commands_keep_their_output_columns(released, lines, upgraded):
             assert (before[form] or name == "leads") and set(before[form]) <= set(after[form]), f"{name} as {form}"
 
 
+@pytest.mark.thorough
 def test_every_configuration_key_and_choice_is_accepted(released, upgraded, every_key, tmp_path):
     settings = released["settings"]
     assert settings["unused"] == [] and settings["choices"]
@@ -197,6 +200,7 @@ def test_views_and_the_auditors_tables_gain_columns_only_at_the_end(old, upgrade
     assert {name: after.get(name, [])[: len(columns)] for name, columns in before.items()} == before
 
 
+@pytest.mark.thorough
 def test_the_console_keeps_its_routes(released, upgraded):
     assert "GET /audits" in released["routes"]
     assert set(released["routes"]) <= set(surface.routes(upgraded.dsn("auditor")))
@@ -220,6 +224,7 @@ def served(worker, paths):
     return found
 
 
+@pytest.mark.thorough
 def test_the_worker_keeps_its_metrics_and_paths(release, released, old, upgraded):
     arguments, paths = ("worker", "--metrics-port", "0", "--log-format", "json"), released["monitor_paths"]
     command = ("-m", "sagdb", *arguments, "--dsn", old.dsn("worker"))
@@ -271,6 +276,7 @@ def test_the_comparison_of_signatures_sees_what_breaks_a_call(changed, fits):
     assert takes_the_same_calls(old, new) == fits
 
 
+@pytest.mark.thorough
 def test_python_keeps_its_modules_names_signatures_and_fields(released):
     assert released["python"]["sagdb:Decision"]["fields"] == ["ticket", "outcome", "message"]
     assert released["python"]["sagdb.gate:AsyncGate.request"]["awaited"]

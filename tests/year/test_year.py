@@ -13,6 +13,7 @@ from tests.year.checks import CHECKS, Mailbox, Shown
 from tests.year.hospital import MISHAPS, Hospital, set_up
 
 SEEDS = [int(seed) for seed in os.environ.get("SAGDB_TEST_SEEDS", "1").split()]
+DAYS = int(os.environ.get("SAGDB_TEST_DAYS", "365"))
 
 
 def play(prepared, copies, post, folder, seed, mishaps):
@@ -45,7 +46,8 @@ def test_a_few_weeks(prepared, copies, post, tmp_path, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_year(prepared, copies, post, tmp_path, seed):
     def mishaps(chance):
-        days = [*MISHAPS * 5, *[None] * (358 - 5 * len(MISHAPS))]
+        days = [*MISHAPS * (DAYS // 60 - 1)]
+        days += [None] * (DAYS - 7 - len(days))
         chance.shuffle(days)
         return [None] * 7 + days
 
