@@ -44,7 +44,7 @@ def _updated(staged: Staged) -> list[Slot]:
 
 
 def _is_stored(staged: Staged) -> str:
-    return f"EXISTS (SELECT FROM {staged.target.table} host WHERE {staged.same_key('host', 'l')})"
+    return f"EXISTS (SELECT FROM {staged.target.table} host WHERE {staged.same_key})"
 
 
 def compare(staged: Staged) -> Changes:
@@ -60,7 +60,7 @@ def compare(staged: Staged) -> Changes:
     conn.execute(
         f"""CREATE TEMP TABLE sagdb_changes AS
             SELECT l.*, host.{target.key} IS NULL AS is_new, {loses} AS loses
-            FROM sagdb_listed l LEFT JOIN {target.table} host ON {staged.same_key("host", "l")}
+            FROM sagdb_listed l LEFT JOIN {target.table} host ON {staged.same_key}
             WHERE l.sound AND (host.{target.key} IS NULL OR {differs});
             ANALYZE sagdb_changes"""
     )
@@ -106,7 +106,7 @@ def write(staged: Staged) -> None:
     if news:
         conn.execute(
             f"""UPDATE {target.table} host SET {", ".join(f"{slot.column} = {new}" for slot, new in news.items())}
-                FROM sagdb_changes l WHERE NOT l.is_new AND {staged.same_key("host", "l")}"""
+                FROM sagdb_changes l WHERE NOT l.is_new AND {staged.same_key}"""
         )
     values = {}
     for slot in target.slots:

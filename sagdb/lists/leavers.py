@@ -18,7 +18,7 @@ def record(staged: Staged, name: str, is_full: bool) -> int:
     among = f"""SELECT {listed}, last_day FROM sagdb_listed WHERE sound UNION ALL
                 SELECT {target.key.canonical_of("host")} COLLATE "C", '0001-01-01' FROM {target.table} host
                 WHERE {is_full} AND host.{target.key} IS NOT NULL
-                  AND NOT EXISTS (SELECT FROM sagdb_listed l WHERE {staged.same_key("host", "l")})"""
+                  AND NOT EXISTS (SELECT FROM sagdb_listed l WHERE {staged.same_key})"""
     told = f"(SELECT DISTINCT * FROM ({among}) every) told (actor, last_day)"
     gone = value(conn, f"SELECT count(*) FROM {told} WHERE NOT {_STAYS} AND NOT sagdb.has_left(actor)")
     conn.execute(

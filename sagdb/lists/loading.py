@@ -116,7 +116,7 @@ def _store(staged: Staged, config: Config | None, origin: str, choices: ListChoi
     present = found.stored - leavers.count(conn, actors)
     is_full = (target.role != "visit" and _is_full(found, present)) if choices.full is None else choices.full
     is_full &= found.listed > 0
-    lacking = f"NOT EXISTS (SELECT FROM sagdb_listed l WHERE {staged.same_key('host', 'l')})"
+    lacking = f"NOT EXISTS (SELECT FROM sagdb_listed l WHERE {staged.same_key})"
     missing = value(conn, f"SELECT count(*) FROM {target.table} host WHERE {lacking}") if is_full else 0
     gone = leavers.record(staged, actors, is_full) if actors else 0
     if not choices.force:

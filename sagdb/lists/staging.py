@@ -41,8 +41,10 @@ class Staged:
                 cells = [placed.get(place, "") for place in range(len(self.reading.header))]
                 self.options.reject(BadRow(line, f"line {line}: {why}", cells, self.reading.header))
 
-    def same_key(self, host: str, listed: str) -> str:
-        return " AND ".join(f"{host}.{key.column} = {listed}.{key.staged}" for key in self.target.keys)
+    @property
+    def same_key(self) -> str:
+        """SQL that joins the table, as `host`, to a staged one, as `l`."""
+        return " AND ".join(f"host.{key.column} = l.{key.staged}" for key in self.target.keys)
 
 
 def _stored(conn: Connection, target: Target) -> Callable[[Collection[str]], Collection[str]]:

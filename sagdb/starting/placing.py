@@ -100,17 +100,16 @@ def _kinds_among(exports: list[Export]) -> list[str]:
 def _place_events(unplaced: list[Export], exports: dict[str, list[Export]]) -> None:
     is_told = {role: bool(exports[role]) for role in ("log", "visits")}
     events = [each for each in unplaced if each.has_events]
+    has_log = is_told["log"] or any(each.like_visits <= -_CLEAR for each in events)
     for export in events:
         leaning, name = export.like_visits, export.file.name
         role = "visits" if leaning > 0 else "log"
         if abs(leaning) < _CLEAR:
-            has_log = is_told["log"] or any(each.like_visits <= -_CLEAR for each in events)
-            if not has_log and (is_told["visits"] or len({pattern_for(each.file) for each in events}) == 1):
-                role = "log"
-            elif has_log:
+            if has_log:
                 continue
-            else:
+            if not is_told["visits"] and len({pattern_for(each.file) for each in events}) > 1:
                 raise InputError(f"{name} could be an access log or a list of visits; give --log or --visits {name}")
+            role = "log"
         if not is_told[role]:
             exports[role].append(export)
             unplaced.remove(export)

@@ -11,7 +11,7 @@ from sagdb.discovery import words
 from sagdb.feeds.folder import File
 from sagdb.files import Field, ReadOptions, TimeReader, open_log
 from sagdb.files.choosing import Sample, text_of
-from sagdb.files.columns import TIME_NAMES, called, plain, rank
+from sagdb.files.columns import TIME_NAMES, called, candidates, plain
 from sagdb.files.inputs import expand
 from sagdb.files.reading import NULLS
 from sagdb.files.references import targets
@@ -76,8 +76,7 @@ class Export:
 
     def ranked(self, field: Field) -> dict[int, int]:
         """The columns that the field could be, the likeliest first."""
-        ranks = {place: level for place, name in enumerate(self.header) if (level := rank(field, name)) is not None}
-        return dict(sorted(ranks.items(), key=lambda each: each[1]))
+        return dict(sorted(candidates(field, self.header).items(), key=lambda each: each[1]))
 
     def of_kind(self, kind: str, role: str | None) -> list[int]:
         return list(self.ranked(Field(f"{kind} column", pattern=kinds.pattern(kind, role))))
@@ -127,7 +126,7 @@ class Export:
             total += weight * (ones - others) / max(1, ones + others)
         return total
 
-    @property
+    @cached_property
     def like_visits(self) -> float:
         """Above 0 for visits, and below for a log."""
         clinical = words.ACTORS - words.USERS
